@@ -1,0 +1,1 @@
+"""Fixtures that let a lab write fault-injection checks as ordinary tests."""

@@ -1,0 +1,46 @@
+"""Every wait goes through a clock, so that a virtual bench can cross hours in seconds."""
+
+import time
+from typing import Protocol
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """Monotonic seconds."""
+
+    def sleep_until(self, deadline_s: float) -> None:
+        """Return at once if the deadline has passed."""
+
+
+class RealClock:
+    """The wall's time."""
+
+    def now(self) -> float:
+        # On Windows, time.monotonic() moves in steps of 16 ms before Python 3.13.
+        return time.perf_counter()
+
+    def sleep_until(self, deadline_s: float) -> None:
+        while (remaining_s := deadline_s - self.now()) > 0:
+            time.sleep(remaining_s)
+
+
+class VirtualClock:
+    """Moves only when someone waits: at once, or paced at `speed` times real time."""
+
+    def __init__(self, speed: float | None = None) -> None:
+        self._now_s = 0.0
+        self._speed = speed
+        self._wall = RealClock()
+        self._wall_start_s: float | None = None
+
+    def now(self) -> float:
+        return self._now_s
+
+    def sleep_until(self, deadline_s: float) -> None:
+        if deadline_s <= self._now_s:
+            return
+        if self._speed is not None:
+            if self._wall_start_s is None:
+                self._wall_start_s = self._wall.now()
+            self._wall.sleep_until(self._wall_start_s + deadline_s / self._speed)
+        self._now_s = deadline_s

@@ -1,0 +1,13 @@
+"""What a driver raises. Messages name the command and the remedy; the bench adds the role."""
+
+
+class InstrumentError(Exception):
+    """The instrument refused a command, did not act on it, or is not what the bench file says."""
+
+
+class LinkError(InstrumentError):
+    """No usable reply. The link gets back in step on the next call, so the caller may try again."""
+
+
+class SettingsError(ValueError):
+    """A driver's name or settings are wrong. Raised before any port is opened."""

@@ -1,0 +1,124 @@
+"""What the bench asks of each instrument.
+
+A call that changes something returns only once the instrument has answered, and raises
+`InstrumentError` if it was refused. Current is positive when charging.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
+
+
+@runtime_checkable
+class Instrument(Protocol):
+    def open(self) -> str:
+        """Connect, check that this is the right instrument and return its identity.
+
+        Changes no output, so that the guardian can open an instrument in any state.
+        """
+
+    def close(self) -> None:
+        """Free the port. Never raises, and may be called twice."""
+
+
+@dataclass(frozen=True)
+class TesterLimits:
+    """Currents are magnitudes, voltages the whole pack's."""
+
+    __test__ = False
+
+    max_charge_a: float
+    max_discharge_a: float
+    min_v: float
+    """Discharge is clipped here, and charge at `max_v`."""
+    max_v: float
+    trip_min_v: float
+    """The tester switches itself off outside `trip_min_v` to `trip_max_v`."""
+    trip_max_v: float
+    watchdog_s: float
+
+
+class TesterReading(NamedTuple):
+    voltage_v: float
+    current_a: float
+    output_on: bool
+    trip: str | None = None
+    """Why the tester protected itself, in words."""
+    voltage_limited: bool = False
+
+
+@runtime_checkable
+class Tester(Instrument, Protocol):
+    def arm(self, limits: TesterLimits) -> None:
+        """With the output off, set and read back limits, trips and watchdog. Clears no trip."""
+
+    def set_current(self, current_a: float, limit_v: float | None = None) -> None:
+        """Hold this current until the pack reaches `limit_v` (by default the armed window's edge)."""
+
+    def output_on(self) -> None: ...
+
+    def output_off(self) -> None:
+        """Switch off and read back. Works straight after `open`, armed or not, tripped or not."""
+
+    def measure(self) -> TesterReading:
+        """Also feeds the watchdog."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One logger input, by the instrument's own name for it, such as `CH1_1` or `101`."""
+
+    name: str
+    quantity: Literal["voltage", "temperature"] = "voltage"
+    range_v: float = 10.0
+    thermocouple: str = "K"
+
+
+class Scan(NamedTuple):
+    values: Sequence[float]
+    """Volts or Celsius, in the order of the channels. NaN where invalid."""
+    invalid: Mapping[int, str]
+    """Why each NaN is one, by index."""
+
+
+@runtime_checkable
+class Logger(Instrument, Protocol):
+    def start(self, channels: Sequence[Channel], period_s: float) -> None: ...
+
+    def scan(self) -> Scan:
+        """Read every channel now. Never a reading from before the call's own sample period."""
+
+    def stop(self) -> None: ...
+
+
+@runtime_checkable
+class SwitchBoard(Instrument, Protocol):
+    """Relays or MOSFET gates. Channels count from 1, and off is the state without power."""
+
+    channels: int
+
+    def set(self, channel: int, on: bool) -> None:
+        """Switch one channel, and read it back."""
+
+    def write(self, on: Collection[int]) -> None:
+        """Switch these channels on and all others off in one command, and read them back."""
+
+    def read(self) -> frozenset[int]:
+        """The channels that the board says are on."""
+
+
+@runtime_checkable
+class PulsingBoard(SwitchBoard, Protocol):
+    max_pulse_s: float
+
+    def pulse(self, channel: int, duration_s: float) -> None:
+        """Switch on for a time that the board itself keeps. Never resent."""
+
+
+@runtime_checkable
+class Chamber(Instrument, Protocol):
+    def set_temperature(self, temperature_c: float) -> None:
+        """Set the target, and start the chamber."""
+
+    def temperature_c(self) -> float:
+        """The measured air temperature."""

@@ -1,0 +1,8 @@
+"""The data model of a run, and the files that hold one."""
+
+from recordings.errors import InputError
+from recordings.faults import FAULT_KINDS, Fault
+from recordings.layout import Layout
+from recordings.model import Event, Recording, Signals
+
+__all__ = ["FAULT_KINDS", "Event", "Fault", "InputError", "Layout", "Recording", "Signals"]
