@@ -1,0 +1,1 @@
+"""Virtual packs, and the rigs that put them behind a bench's instruments."""

@@ -1,0 +1,42 @@
+"""The `[simulation]` table of a bench file."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Simulation(BaseModel):
+    """How far a virtual pack and its instruments are from ideal. Zero switches an effect off.
+
+    Noises, gain errors and spreads are standard deviations, except `soc_spread`.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    noise_v: float = Field(1e-4, ge=0, le=1)
+    noise_a: float = Field(2e-3, ge=0, le=10)
+    noise_c: float = Field(0.02, ge=0, le=10)
+    resolution_v: float = Field(1e-5, ge=0, le=1)
+    pack_resolution_v: float = Field(1e-3, ge=0, le=10)
+    resolution_a: float = Field(1e-3, ge=0, le=10)
+    resolution_c: float = Field(0.01, ge=0, le=10)
+    gain_error: float = Field(1e-4, ge=0, le=0.1)
+    """Of each voltage sensor, as a fraction."""
+    current_gain_error: float = Field(1e-3, ge=0, le=0.1)
+
+    soc_spread: float = Field(0.01, ge=0, le=1)
+    """From the lowest module to the highest."""
+    capacity_spread: float = Field(0.005, ge=0, le=0.3)
+    resistance_spread: float = Field(0.02, ge=0, le=0.5)
+    """Of cells, wires, contacts, busbars and switches alike."""
+    activation_k: float = Field(1800.0, ge=0, le=10_000)
+    """Activation energy over the gas constant: how a cell's resistances fall as it warms."""
+
+    wire_ohm: float = Field(3e-4, ge=0, le=1)
+    contact_ohm: float = Field(1e-3, ge=0, le=1)
+    busbar_ohm: float = Field(2e-4, ge=0, le=1)
+    switch_ohm: float = Field(2e-3, ge=0, le=1)
+
+    chamber_lag_s: float = Field(120.0, ge=0, le=86_400)
+    tester_lag_s: float = Field(0.002, ge=0, le=60)
+    relay_delay_s: float = Field(0.01, ge=0, le=60)
+    scan_s: float = Field(0.002, ge=0, le=60)
+    """How much older a scan's first channel is than its last."""
