@@ -12,6 +12,7 @@ Sensing = Literal["cell", "crossover"]
 
 ACTIVE, OPEN, BYPASSED = 1, 0, -1
 _CODES = {"A": ACTIVE, "O": OPEN, "B": BYPASSED}
+_ARM_CODES = {"F": 1, "I": 1, "B": 0, "R": -1}
 _LETTERS = {code: letter for letter, code in _CODES.items()}
 
 SwitchState = tuple[int, ...]
@@ -48,6 +49,10 @@ def format_state(state: Sequence[int], layout: Layout) -> str:
 def parse_state(text: str, layout: Layout) -> SwitchState:
     """Read a state such as `AOA-BBB`, and refuse it unless it is legal."""
     rows = "".join(text.upper().split()).split("-")
+    if layout.topology == "series-parallel":
+        raise InputError("this pack has no switches. Remove the key.")
+    if layout.topology == "converter-arm":
+        return _parse_arm_state("".join(rows), layout)
     if [len(row) for row in rows] != [layout.parallel] * layout.series or any(
         letter not in _CODES for letter in "".join(rows)
     ):
@@ -60,6 +65,15 @@ def parse_state(text: str, layout: Layout) -> SwitchState:
     if broken := broken_rule(state, layout):
         raise InputError(f"{text!r} is illegal: {broken}.")
     return state
+
+
+def _parse_arm_state(letters: str, layout: Layout) -> SwitchState:
+    if len(letters) != layout.cells or not set(letters) <= set(_ARM_CODES):
+        raise InputError(
+            f"{letters!r} is not a state of this arm. Give one letter a submodule (F or I forward, "
+            f"R reverse, B bypassed), as in {'F' * (layout.cells - 1) + 'B'!r}."
+        )
+    return tuple(_ARM_CODES[letter] for letter in letters)
 
 
 def broken_rule(state: Sequence[int], layout: Layout) -> str | None:

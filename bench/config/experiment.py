@@ -1,0 +1,122 @@
+"""The experiment file: what to play, and which faults to inject."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from bench.config.loading import ConfigFile, Source, did_you_mean
+from profiles import Vehicle
+from profiles.steps import Step
+from profiles.table import Table
+from recordings import FAULT_KINDS
+
+
+def _known_kind(kind: str) -> str:
+    if kind not in FAULT_KINDS:
+        raise ValueError(f"{kind!r} is not a kind of fault. {did_you_mean(kind, FAULT_KINDS)}")
+    return kind
+
+
+def _fraction(soc: float) -> float:
+    if not 0 <= soc <= 1:
+        raise ValueError(f"give a fraction from 0 to 1, as in `soc = 0.8`, not {soc:g}")
+    return soc
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Kind = Annotated[str, AfterValidator(_known_kind)]
+OneOrMany = BeforeValidator(_listed)
+
+
+class FaultSite(Table):
+    """What a fault is, and where."""
+
+    kind: Kind
+    location: PositiveInt
+    size: float | None = None
+
+    @model_validator(mode="after")
+    def _size_suits_kind(self) -> Self:
+        kind = FAULT_KINDS[self.kind]
+        if self.size is None:
+            if kind.unit:
+                raise ValueError(f"size is missing: give this {self.kind} a size in {kind.unit}")
+        elif kind.unit is None:
+            raise ValueError(f"size: {self.kind} has none; remove the key")
+        elif self.size == 0 or (self.size < 0 and not kind.signed):
+            wanted = "other than 0" if kind.signed else "above 0"
+            raise ValueError(f"size: should be {wanted} {kind.unit}, not {self.size:g}")
+        return self
+
+
+class ScheduledFault(FaultSite):
+    start_s: NonNegativeFloat
+    end_s: PositiveFloat | None = None
+    ramp_s: NonNegativeFloat = 0.0
+    every_s: PositiveFloat | None = None
+    """Intermittent: on for `for_s` out of every `every_s`."""
+    for_s: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _times_are_coherent(self) -> Self:
+        if self.end_s is not None and self.end_s <= self.start_s:
+            raise ValueError(f"end_s ({self.end_s:g}) should come after start_s ({self.start_s:g})")
+        if (self.every_s is None) != (self.for_s is None):
+            raise ValueError("an intermittent fault needs both every_s and for_s")
+        if self.every_s and self.for_s and self.for_s >= self.every_s:
+            raise ValueError("for_s should be shorter than every_s")
+        if self.ramp_s and self.size is None:
+            raise ValueError(f"ramp_s: {self.kind} has no size to ramp; remove the key")
+        return self
+
+
+class Live(Table):
+    """Diagnosis while the experiment runs."""
+
+    diagnoser: str = "default"
+    stop_on: Annotated[tuple[str, ...], OneOrMany] = ()
+    """Kinds of verdict that end the run, or `any`."""
+    isolate: bool = False
+    """After a verdict with several candidates, switch the module so as to tell them apart."""
+    hold_s: PositiveFloat = 20.0
+    """How long isolation and self-test hold each switch state."""
+    test_c_rate: float = Field(-1.0, ge=-10, le=10)
+    """Their load, relative to one cell's capacity."""
+
+    @model_validator(mode="after")
+    def _kinds_are_known(self) -> Self:
+        for kind in self.stop_on:
+            if kind != "any":
+                _known_kind(kind)
+        return self
+
+
+class Experiment(ConfigFile):
+    title: str = ""
+    sample_period_s: float | None = Field(None, ge=1e-6, le=3600)
+    """By default 1 s, or 0.1 ms on a converter arm."""
+    chamber_c: float | None = None
+    soc: Annotated[
+        tuple[Annotated[float, AfterValidator(_fraction)], ...], OneOrMany, Field(min_length=1)
+    ] = (0.8,)
+    """Where a virtual pack starts: one value, or one for each module."""
+    vehicle: Vehicle = Vehicle()
+    live: Live | None = None
+    steps: tuple[Step, ...] = Field(alias="step", min_length=1)
+    faults: tuple[ScheduledFault, ...] = Field((), alias="fault")
+
+
+def load_experiment(source: Source | Experiment) -> Experiment:
+    """Read and check an experiment file, or a mapping with the same keys."""
+    return source if isinstance(source, Experiment) else Experiment.load(source)

@@ -1,0 +1,89 @@
+"""Putting each tick's demand on the pack: the tester's setpoint, and the switches."""
+
+import math
+from functools import partial
+
+from bench.control.outages import Outages
+from bench.control.player import Demand
+from bench.control.rig import Rig, blaming
+from bench.planning.plan import Plan
+from bench.safety.limits import Abort
+from drivers.roles import TesterLimits
+from recordings.layout import SwitchState
+
+# The tester is armed this far above what the plan asks, and never below this share of the limit.
+_HEADROOM, _LEAST_SHARE = 1.1, 0.05
+
+
+def tester_limits(plan: Plan, watchdog_s: float) -> TesterLimits:
+    """As tight as this plan allows."""
+    limits, series = plan.limits, plan.layout.series
+    discharges, charges = zip(*map(plan.extreme_currents_a, plan.possible_stages), strict=True)
+    fewest = min(plan.cells_in_series(stage.state) for stage in plan.possible_stages)
+    voltages = (
+        limits.window_min_v * fewest,
+        limits.window_max_v * series,
+        limits.cell_min_v * fewest,
+        limits.cell_max_v * series,
+    )
+    if plan.layout.topology == "converter-arm":
+        voltages = (-math.inf, math.inf, -math.inf, math.inf)
+    charge_a, discharge_a = (
+        min(most_a, max(_HEADROOM * max(wanted_a), _LEAST_SHARE * most_a))
+        for wanted_a, most_a in ((charges, limits.charge_a), (discharges, limits.discharge_a))
+    )
+    return TesterLimits(charge_a, discharge_a, *voltages, watchdog_s)
+
+
+class Load:
+    def __init__(self, rig: Rig, outages: Outages) -> None:
+        self._rig = rig
+        self._outages = outages
+        self._sent: tuple[float, float | None] | None = None
+        self.state: SwitchState | None = None
+
+    def prepare(self, limits: TesterLimits) -> None:
+        with blaming("tester"):
+            self._rig.tester.arm(limits)
+            self._rig.tester.set_current(0.0)
+        if self._rig.gates:
+            with blaming("gates"):
+                self.state = self._rig.gates.read()
+
+    def apply(self, demand: Demand) -> bool:
+        """True if the switches changed."""
+        switched = demand.state != self.state
+        if switched and demand.state:
+            self._switch(demand.state)
+        if self._sent != (setpoint := (demand.current_a, demand.limit_v)):
+            # A setpoint that may not have arrived is replaced by the next tick's, not repeated.
+            self._sent = None
+            self._outages.attempt("tester setpoint", partial(self._send, *setpoint))
+        return switched
+
+    def verify_gates(self) -> None:
+        if (gates := self._rig.gates) and gates.read() != self.state:
+            raise Abort("gates: the board is not in the state that it was given; was it reset?")
+
+    def _send(self, current_a: float, limit_v: float | None) -> None:
+        self._rig.tester.set_current(current_a, limit_v)
+        self._sent = current_a, limit_v
+
+    def _switch(self, state: SwitchState) -> None:
+        gates, tester = self._rig.gates, self._rig.tester
+        if gates is None:
+            assert self._rig.pack
+            self._rig.pack.set_modes(state)
+        else:
+            # No cell may get the whole of the old current, and no row may break a live one.
+            breaks = self.state is None or gates.breaks_path(self.state, state)
+            with blaming("tester"):
+                self._send(0.0, None)
+                if breaks:
+                    tester.output_off()
+            with blaming("gates"):
+                gates.apply(state)
+            if breaks:
+                with blaming("tester"):
+                    tester.output_on()
+        self.state = state

@@ -1,0 +1,51 @@
+"""A short outage is ridden out and recorded as a gap; a long one ends the run."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from bench.control.log import RunLog
+from bench.safety.limits import Abort
+from drivers.clock import Clock
+from drivers.errors import InstrumentError, LinkError
+
+T = TypeVar("T")
+
+
+class Outages:
+    def __init__(self, clock: Clock, log: RunLog, attend: Callable[[], None], patience_s: float):
+        self._clock = clock
+        self._log = log
+        self._attend = attend
+        self._patience_s = patience_s
+        self._since_s: dict[str, float] = {}
+        self._exhausted: str | None = None
+
+    def attempt(self, source: str, call: Callable[[], T]) -> T | None:
+        """The call's result, or None if its link is down."""
+        self._attend()
+        try:
+            result = call()
+        except LinkError as error:
+            self.failed(source, str(error))
+            return None
+        except InstrumentError as error:
+            raise Abort(f"{source}: {error}") from error
+        self.recovered(source)
+        return result
+
+    def failed(self, source: str, why: str) -> None:
+        if source not in self._since_s:
+            self._since_s[source] = self._clock.now()
+            self._log.warn("gap", f"{source}: {why}")
+        if (lasted_s := self._clock.now() - self._since_s[source]) >= self._patience_s - 1e-6:
+            self._exhausted = f"{source}: {why.rstrip('.')} (for {lasted_s:.1f} s, past outage_s)"
+
+    def recovered(self, source: str) -> None:
+        if source in self._since_s:
+            lasted_s = self._clock.now() - self._since_s.pop(source)
+            self._log.event("gap", f"{source}: back after {lasted_s:.1f} s")
+
+    def check(self) -> None:
+        """Apart from `failed`, so that the sample in hand can be recorded first."""
+        if self._exhausted:
+            raise Abort(self._exhausted)

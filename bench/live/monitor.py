@@ -1,0 +1,126 @@
+"""The control loop's side of live diagnosis and views. It never waits for either."""
+
+import threading
+from collections import deque
+from queue import Empty, Full, Queue
+
+from bench.control.runner import Runner
+from bench.control.sampler import Sample
+from bench.live.watcher import Batch, Brief, News, Watcher
+from bench.planning.plan import Plan
+from bench.processes import SideProcess
+from bench.safety.limits import Abort
+from diagnosis import Verdict
+
+_BATCH_S = 0.25
+_UNHURRIED_BATCH_ROWS = 500
+_MOST_BATCHES_BEHIND = 20_000
+
+
+class _InProcess:
+    """For virtual runs, where no deadline is real."""
+
+    def __init__(self, brief: Brief) -> None:
+        self._watcher = Watcher(brief)
+        self.news: deque[News] = deque()
+
+    def send(self, batch: Batch) -> None:
+        if news := self._watcher.take(batch):
+            self.news.append(news)
+
+    def close(self, patience_s: float) -> None:
+        self._watcher.close()
+
+
+class _OutOfProcess:
+    """Two threads that only wait on pipes stand between the loop and the watcher."""
+
+    def __init__(self, brief: Brief) -> None:
+        self._side = SideProcess("bench.live.watcher")
+        self._outbox: Queue[Brief | Batch | None] = Queue(_MOST_BATCHES_BEHIND)
+        self._outbox.put(brief)
+        self.news: deque[News] = deque()
+        self._closing = False
+        self._threads = [threading.Thread(target=t, daemon=True) for t in (self._post, self._fetch)]
+        for thread in self._threads:
+            thread.start()
+
+    def send(self, batch: Batch) -> None:
+        try:
+            self._outbox.put_nowait(batch)
+        except Full:
+            self._side.process.kill()
+
+    def close(self, patience_s: float) -> None:
+        self._closing = True
+        self._threads[1].join(patience_s)
+        self._side.process.kill()
+        self._threads[0].join()
+        self._side.finish(timeout_s=5)
+
+    def _post(self) -> None:
+        while not (self._closing and self._outbox.empty()):
+            try:
+                self._side.pipe.send(self._outbox.get(timeout=0.1))
+            except Empty:
+                continue
+        self._side.pipe.close()
+
+    def _fetch(self) -> None:
+        while (news := self._side.pipe.receive()) is not None:
+            self.news.append(news)
+        if not self._closing:
+            self.news.append(News((), failure="its process has ended"))
+
+
+class Monitor:
+    def __init__(self, brief: Brief, plan: Plan, runner: Runner, real_time: bool, paced: bool):
+        self._plan, self._runner, self._live = plan, runner, brief.live
+        self._link = _OutOfProcess(brief) if real_time else _InProcess(brief)
+        self._rows: list[list[float]] = []
+        self._batch_rows = _UNHURRIED_BATCH_ROWS
+        if real_time or paced or self._live.stop_on or self._live.isolate:
+            period_s = plan.tick_s * plan.ticks_per_sample
+            self._batch_rows = max(1, min(int(_BATCH_S / period_s), 50))
+        self.verdicts: list[Verdict] = []
+
+    def after_row(self, sample: Sample, row: list[float]) -> str | None:
+        """The reason to stop, if a verdict that the experiment names has come."""
+        self._rows.append(row)
+        if len(self._rows) >= self._batch_rows:
+            self._flush(sample.time_s / (self._runner.player.ticks_planned * self._plan.tick_s))
+        while self._link.news:
+            news = self._link.news.popleft()
+            stopping = self._note(news)
+            if news.failure and self._live.stop_on:
+                raise Abort(f"stop_on needs the live diagnoser, which failed: {news.failure}")
+            if stopping:
+                return f"stopped on the verdict {stopping.kind} at {stopping.location}"
+            if news.probes:
+                self._runner.log.event("isolation", f"trying {len(news.probes)} switch states")
+                self._runner.player.interrupt_with(self._plan.probes(list(news.probes)))
+        return None
+
+    def close(self, complete: bool) -> None:
+        """Once the rig is safe: let the diagnoser catch up, so that live equals replay."""
+        time_s = self._runner.log.now_s()
+        self._flush(1.0 if complete else time_s / self._plan.duration_s)
+        self._link.close(patience_s=120.0 if complete else 0.5)
+        while self._link.news:
+            self._note(self._link.news.popleft())
+
+    def _flush(self, progress: float) -> None:
+        if self._rows:
+            faults = self._runner.injector.active_faults()
+            self._link.send(Batch(self._rows, min(progress, 1.0), self._runner.stage_label, faults))
+            self._rows = []
+
+    def _note(self, news: News) -> Verdict | None:
+        if news.failure:
+            self._runner.log.event("live", f"live diagnosis has stopped: {news.failure}")
+            return None
+        for verdict in news.verdicts[len(self.verdicts) :]:
+            self._runner.log.event("verdict", f"{verdict.kind} at {verdict.location}")
+        self.verdicts = list(news.verdicts)
+        named = self._live.stop_on
+        return next((v for v in self.verdicts if v.kind in named or "any" in named), None)

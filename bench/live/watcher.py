@@ -1,0 +1,138 @@
+"""The heavy side of a live run: the diagnoser, active isolation's planning, and the views.
+
+In real time it runs as a process of its own, fed by `bench.live.monitor`.
+"""
+
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import psutil
+
+from bench.config.experiment import Live
+from bench.control.rows import RowFormat
+from bench.live.status import Status
+from bench.processes import pipe_to_parent
+from diagnosis import Pack, Verdict, make_diagnoser
+from diagnosis.replaying import Episodes
+from recordings import Fault, Signals
+from recordings.layout import SwitchState
+
+if TYPE_CHECKING:
+    from bench.live.page import PageView
+    from bench.live.terminal import TerminalView
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What the watcher is told before the run."""
+
+    title: str
+    pack: Pack
+    row_format: RowFormat
+    live: Live
+    terminal: bool
+    page_port: int | None
+
+
+class Batch(NamedTuple):
+    rows: Sequence[Sequence[float]]
+    progress: float
+    step: str
+    active_faults: Sequence[Fault]
+    """For the views only."""
+
+
+class News(NamedTuple):
+    verdicts: Sequence[Verdict]
+    """All so far."""
+    probes: Sequence[SwitchState] = ()
+    """Switch states that would narrow a new verdict."""
+    failure: str | None = None
+    """Why the diagnoser has stopped."""
+
+
+class Watcher:
+    def __init__(self, brief: Brief) -> None:
+        self._brief = brief
+        self._views: list[TerminalView | PageView] = []
+        self._diagnoser = None
+        self._failed = False
+        self._episodes = Episodes()
+        self._probed = 0
+        if brief.page_port is not None:
+            from bench.live.page import PageView
+
+            self._views.append(page := PageView(brief.page_port))
+            print(f"Live plots: {page.url}", file=sys.stderr, flush=True)
+        if brief.terminal:
+            from bench.live.terminal import TerminalView
+
+            self._views.append(TerminalView())
+
+    def take(self, batch: Batch) -> News | None:
+        signals = self._brief.row_format.signals(batch.rows)
+        news = None
+        if not self._failed:
+            try:
+                news = self._diagnose(signals)
+            except Exception as error:  # A user's diagnoser may raise anything.
+                self._failed = True
+                news = News(self._episodes.verdicts(), failure=f"{type(error).__name__}: {error}")
+        status = Status(
+            self._brief.title,
+            batch.progress,
+            batch.step,
+            signals,
+            batch.active_faults,
+            self._episodes.verdicts(),
+        )
+        for view in self._views:
+            with suppress(OSError):  # A closed terminal is no reason to stop.
+                view.show(status)
+        return news
+
+    def close(self) -> None:
+        for view in self._views:
+            with suppress(OSError):
+                view.close()
+
+    def _diagnose(self, signals: Signals) -> News | None:
+        brief = self._brief
+        self._diagnoser = self._diagnoser or make_diagnoser(brief.live.diagnoser, brief.pack)
+        if not (said := self._diagnoser.update(signals)):
+            return None
+        self._episodes.add(said)
+        verdicts = self._episodes.verdicts()
+        new, self._probed = verdicts[self._probed :], len(verdicts)
+        probes: list[SwitchState] = []
+        for verdict in new if brief.live.isolate else ():
+            from diagnosis.residual.isolation import isolating_states
+
+            if len(verdict.candidates) > 1:
+                probes += isolating_states(verdict.candidates, brief.pack.layout)
+        return News(verdicts, probes)
+
+
+def _serve() -> None:
+    pipe = pipe_to_parent()
+    with suppress(psutil.Error):
+        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
+    if (brief := pipe.receive()) is None:
+        return
+    watcher = Watcher(brief)
+    try:
+        while (batch := pipe.receive()) is not None:
+            if news := watcher.take(batch):
+                pipe.send(news)
+    finally:
+        watcher.close()
+
+
+if __name__ == "__main__":
+    # By its own name, so that what is sent back unpickles.
+    from bench.live.watcher import _serve as serve
+
+    serve()

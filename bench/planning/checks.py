@@ -1,0 +1,128 @@
+"""Everything that can be refused before anything is energised."""
+
+from collections.abc import Iterator
+
+from bench.config.bench import Bench
+from bench.config.experiment import Experiment
+from bench.config.loading import refusal
+from bench.planning.plan import Plan, draft_plan
+from bench.planning.stages import Stage
+from recordings import FAULT_KINDS
+from recordings.layout import ACTIVE
+
+MAX_DURATION_S = 60 * 86_400
+MAX_TICKS = 50_000_000
+SHORTEST_REAL_PERIOD_S = 0.05
+_LONGEST_MODULATED_TICK_S = 1e-3
+_ROUNDING = 1 + 1e-9
+
+
+def make_plan(experiment: Experiment, bench: Bench, *, over_wire: bool = False) -> Plan:
+    """Resolve an experiment for a bench, or refuse it with all its problems in one message."""
+    plan, unresolved = draft_plan(experiment, bench, use_relays=over_wire or not bench.virtual)
+    problems = [*unresolved, *_timing(plan), *_conditions(plan), *_live(plan), *_relays(plan)]
+    for stage in plan.possible_stages:
+        problems += [*_currents(plan, stage), *_voltages(plan, stage)]
+    if problems:
+        raise refusal(experiment.origin, problems)
+    return plan
+
+
+def _timing(plan: Plan) -> Iterator[str]:
+    if plan.duration_s > MAX_DURATION_S or plan.ticks > MAX_TICKS:
+        yield (
+            f"duration_s: the steps could take {plan.duration_s:.4g} s, or {plan.ticks:,} ticks of "
+            f"{plan.tick_s:g} s; the most is {MAX_DURATION_S // 86_400} days and {MAX_TICKS:,} "
+            "ticks. Give shorter durations, fewer repeats or a longer sample_period_s."
+        )
+    if not plan.bench.virtual and plan.tick_s < SHORTEST_REAL_PERIOD_S:
+        yield f"sample_period_s: real instruments need at least {SHORTEST_REAL_PERIOD_S:g} s."
+    if plan.scan_delay_s >= plan.tick_s:
+        yield f"sample_period_s: it must be longer than scan_delay_s in {plan.bench.origin}."
+    modulated = any(stage.state is None for stage in plan.stages)
+    converter = plan.layout.topology == "converter-arm"
+    if converter and modulated and plan.tick_s > _LONGEST_MODULATED_TICK_S:
+        yield f"sample_period_s: a converter arm needs {_LONGEST_MODULATED_TICK_S:g} s or less."
+
+
+def _conditions(plan: Plan) -> Iterator[str]:
+    experiment, bench, limits = plan.experiment, plan.bench, plan.limits
+    if len(experiment.soc) not in (1, plan.layout.series):
+        yield f"soc: give one value, or one for each of the {plan.layout.series} modules."
+    if (chamber_c := experiment.chamber_c) is None:
+        return
+    if not (bench.chamber or bench.virtual):
+        yield f"chamber_c: {bench.origin} has no [chamber]. Add one, or remove this key."
+    if not limits.min_c < chamber_c < limits.max_c:
+        yield (
+            f"chamber_c: {chamber_c:g} C is not between the limits min_c and max_c "
+            f"({limits.min_c:g} and {limits.max_c:g} C) of {bench.origin}. Change one of them."
+        )
+
+
+def _live(plan: Plan) -> Iterator[str]:
+    if plan.isolates and plan.layout.topology != "reconfigurable":
+        yield "live, isolate: only a reconfigurable module can be switched so. Remove the key."
+
+
+def _currents(plan: Plan, stage: Stage) -> Iterator[str]:
+    limits, sharing = plan.limits, plan.layout.parallel
+    if stage.state and plan.layout.topology == "reconfigurable":
+        sharing = min(row.count(ACTIVE) for row in plan.layout.rows(stage.state) if ACTIVE in row)
+    discharge_a, charge_a = plan.extreme_currents_a(stage)
+    for way, wanted_a, bench_a, cell_a in (
+        ("discharge", discharge_a, limits.discharge_a, limits.cell_discharge_a),
+        ("charge", charge_a, limits.charge_a, limits.cell_charge_a),
+    ):
+        if wanted_a > cell_a * sharing * _ROUNDING:
+            bound = f"the cells' rating, {sharing} x {cell_a:g} A"
+        elif wanted_a > bench_a * _ROUNDING:
+            bound = f"the limit {way}_a = {bench_a:g} of {plan.bench.origin}"
+        else:
+            continue
+        yield f"{stage.place}: it would {way} at {wanted_a:.4g} A, past {bound}. Lower it."
+
+
+def _voltages(plan: Plan, stage: Stage) -> Iterator[str]:
+    low_v, high_v = plan.limits.window_min_v, plan.limits.window_max_v
+    step_place = stage.place.rpartition(", ")[0]
+    for key in stage.step.given("hold_cell_v", "until_cell_v", "until_pack_v"):
+        cells = plan.cells_in_series(stage.state) if key == "until_pack_v" else 1
+        if not low_v / _ROUNDING <= getattr(stage.step, key) / cells <= high_v * _ROUNDING:
+            yield (
+                f"{step_place}, {key}: choose a voltage inside the tester's window, "
+                f"{low_v * cells:.4g} to {high_v * cells:.4g} V."
+            )
+
+
+def _relays(plan: Plan) -> Iterator[str]:
+    bench, full_v = plan.bench, plan.limits.window_max_v
+    if bench.relays is None or bench.virtual or not plan.stages:
+        return
+    hardest = max(plan.possible_stages, key=lambda stage: max(plan.extreme_currents_a(stage)))
+    peak_a = max(plan.extreme_currents_a(hardest))
+    # A contact in the current path carries the load whether or not its fault is used.
+    for relay in bench.relays.faults:
+        carried_a = peak_a / plan.layout.parallel if relay.kind == "open_cell" else peak_a
+        if not FAULT_KINDS[relay.kind].across and carried_a > relay.contact_a * _ROUNDING:
+            yield (
+                f"{hardest.place}: relay {relay.channel} would carry {carried_a:.3g} A, past its "
+                f"contact_a of {relay.contact_a:g} A. Lower the current, or fit a contactor."
+            )
+    for episode in plan.episodes:
+        if not ((wired := episode.relay) and wired.size and wired.resistor_w):
+            continue
+        across = FAULT_KINDS[wired.kind].across
+        through_a = full_v / wired.size if across else peak_a
+        if (watts := through_a**2 * wired.size) > wired.resistor_w:
+            yield (
+                f"{episode.place}, size: the resistor on relay {wired.channel} would take "
+                f"{watts:.3g} W, past its resistor_w of {wired.resistor_w:g} W. Fit a bigger one."
+            )
+        cells_a = plan.limits.cell_discharge_a * plan.layout.parallel
+        if across and (through_a > wired.contact_a or through_a + peak_a > cells_a):
+            yield (
+                f"{episode.place}, size: it would draw {through_a:.3g} A beside the load's "
+                f"{peak_a:.3g} A; relay {wired.channel}'s contact_a is {wired.contact_a:g} A and "
+                f"the cells are rated {cells_a:g} A. Use a larger resistance, or less load."
+            )

@@ -1,0 +1,100 @@
+"""A plan is data: it can be checked and printed with no instrument at hand."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from bench.config.bench import Bench
+from bench.config.experiment import Experiment
+from bench.planning.episodes import Episode, EpisodeMaker
+from bench.planning.stages import Stage, StageMaker
+from bench.safety.limits import Limits
+from diagnosis import Cell, load_cell
+from recordings import Layout
+from recordings.layout import ACTIVE, BYPASSED, OPEN, SwitchState
+
+# However seldom rows are recorded, limits are checked and watchdogs fed at least this often.
+LONGEST_TICK_S = 1.0
+_CONVERTER_PERIOD_S = 1e-4
+_SETTLE_FRACTION = 0.3
+
+
+@dataclass(frozen=True)
+class Plan:
+    experiment: Experiment
+    bench: Bench
+    cell: Cell
+    limits: Limits
+    tick_s: float
+    ticks_per_sample: int
+    stages: tuple[Stage, ...]
+    episodes: tuple[Episode, ...]
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.bench.layout
+
+    @cached_property
+    def ticks(self) -> int:
+        """The most that the steps can take."""
+        return sum(stage.ticks for stage in self.stages)
+
+    @property
+    def duration_s(self) -> float:
+        return self.ticks * self.tick_s
+
+    @property
+    def scan_delay_s(self) -> float:
+        given = self.bench.logger.scan_delay_s if self.bench.logger else None
+        return _SETTLE_FRACTION * self.tick_s if given is None else given
+
+    @property
+    def isolates(self) -> bool:
+        return bool(self.experiment.live and self.experiment.live.isolate)
+
+    @cached_property
+    def possible_stages(self) -> list[Stage]:
+        """Each step once, and the hardest that active isolation might add: one cell alone."""
+        stages = list({(stage.place, stage.state): stage for stage in self.stages}.values())
+        if self.isolates and self.layout.topology == "reconfigurable":
+            rest_of_row = (OPEN,) * (self.layout.parallel - 1)
+            other_rows = (BYPASSED,) * (self.layout.cells - self.layout.parallel)
+            stages += self.probes([(ACTIVE, *rest_of_row, *other_rows)])
+        return stages
+
+    def cells_in_series(self, state: SwitchState | None) -> int:
+        """How many cell voltages the tester sees in this switch state."""
+        if state is None or self.layout.topology != "reconfigurable":
+            return self.layout.series
+        return sum(ACTIVE in row for row in self.layout.rows(state))
+
+    def extreme_currents_a(self, stage: Stage) -> tuple[float, float]:
+        """A stage's largest discharge and charge, as magnitudes."""
+        emptiest_v = self.limits.window_min_v * self.cells_in_series(stage.state)
+        scale = 1 / emptiest_v if stage.in_watts else 1.0
+        return max(0.0, -stage.lowest) * scale, max(0.0, stage.highest) * scale
+
+    def probes(self, states: list[SwitchState]) -> list[Stage]:
+        maker = StageMaker(self.experiment, self.layout, self.cell, self.tick_s)
+        return maker.probes(states, "live, test_c_rate")
+
+
+def draft_plan(
+    experiment: Experiment, bench: Bench, use_relays: bool
+) -> tuple[Plan, list[str]]:
+    """The plan, and what could not be resolved in it."""
+    cell = load_cell(bench.cell_source())
+    converter = bench.layout.topology == "converter-arm"
+    period_s = experiment.sample_period_s or (_CONVERTER_PERIOD_S if converter else 1.0)
+    ticks_per_sample = math.ceil(period_s / LONGEST_TICK_S)
+    tick_s = period_s / ticks_per_sample
+
+    stage_maker = StageMaker(experiment, bench.layout, cell, tick_s)
+    stages = stage_maker.stages()
+    # With a step missing the run's length is unknown, so no fault is blamed for coming after it.
+    run_ticks = 10**18 if stage_maker.problems else sum(stage.ticks for stage in stages)
+    episode_maker = EpisodeMaker(bench, tick_s, run_ticks, use_relays)
+    episodes = episode_maker.episodes(experiment)
+    limits = Limits.of(bench, cell)
+    plan = Plan(experiment, bench, cell, limits, tick_s, ticks_per_sample, stages, episodes)
+    return plan, stage_maker.problems + episode_maker.problems

@@ -1,0 +1,1 @@
+"""What keeps the cells safe, whatever becomes of the controller."""
