@@ -1,0 +1,124 @@
+"""Turn a user's file into text, whatever saved it. Every reader decodes through here."""
+
+import codecs
+import gzip
+import io
+import re
+import tomllib
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any, cast
+
+from recordings.errors import InputError
+
+PathName = str | PathLike[str]
+
+_MOST_CHARACTERS = 16_000_000
+_SNIFFED_BYTES = 65_536
+_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# Any bytes decode in these code pages, so it takes an instrument's word to tell them.
+_TELLTALES = {"gb18030": "℃|电压|电流|时间", "cp932": "℃|電圧|電流|時間"}
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u2212", "\"\"'' -")
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not of the file's encoding are most often Windows' degree or micro sign."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("packbench.western", _as_western)
+
+
+@contextmanager
+def reading(path: PathName) -> Iterator[None]:
+    """Turn the ways in which a file cannot be read into messages."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: the gzip file is damaged ({error}). Copy it again.") from None
+    except OSError as error:
+        cause = "it is a folder" if Path(path).is_dir() else error.strerror or error
+        raise InputError(f"{path} cannot be read: {cause}. Give a readable file.") from None
+
+
+def open_bytes(path: PathName) -> IO[bytes]:
+    """The file's contents, unpacked if it is gzipped."""
+    with Path(path).open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    return cast(IO[bytes], gzip.open(path)) if packed else Path(path).open("rb")
+
+
+def open_text(path: PathName) -> IO[str]:
+    """Any kind of line end reads as a line feed."""
+    with open_bytes(path) as file:
+        encoding = _encoding(file.read(_SNIFFED_BYTES))
+    return io.TextIOWrapper(open_bytes(path), encoding, errors="packbench.western")
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        for encoding, words in _TELLTALES.items():
+            if re.search(words, head.decode(encoding, "replace")):
+                return encoding
+    return "utf-8"
+
+
+def read_text(path: PathName) -> str:
+    """The whole of a small file."""
+    with reading(path), open_text(path) as file:
+        text = file.read(_MOST_CHARACTERS + 1)
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"{path} is over 16 MB, the limit for such a file. Is it the right one?")
+    return text
+
+
+def read_toml(path: PathName) -> dict[str, Any]:
+    """A file that is not valid as it stands is tried again without what pasting does to it."""
+    text = read_text(path)
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            text = _unpasted(text)
+            return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: its brackets nest too deeply. Flatten them.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_advice(text, error)}") from None
+
+
+def _unpasted(text: str) -> str:
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text.translate(_TYPOGRAPHY))
+    return re.sub(r"(?im)(?<==)[ \t]*(true|false)(?=[ \t]*(#|$))", lambda m: m[0].lower(), text)
+
+
+def _advice(text: str, error: ValueError) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    if "\\" in line:
+        remedy = "Put a Windows path in single quotes, as in 'C:\\data\\run.csv'."
+    elif re.search(r"=\s*[-+]?\d+,\d", line):
+        remedy = "Write decimals with a point, as in 12.8."
+    else:
+        remedy = 'Write each setting once, as key = 1.5 or key = "text", with no unit after it.'
+    return f" The line is {line[:80]!r}. {remedy}" if line else f" {remedy}"
