@@ -65,8 +65,11 @@ class Watcher:
         if brief.page_port is not None:
             from bench.live.page import PageView
 
-            self._views.append(page := PageView(brief.page_port))
-            print(f"Live plots: {page.url}", file=sys.stderr, flush=True)
+            try:
+                self._views.append(page := PageView(brief.title, brief.page_port))
+                print(f"Live plots: {page.url}", file=sys.stderr, flush=True)
+            except OSError as error:
+                print(f"No live plots on port {brief.page_port}: {error}", file=sys.stderr)
         if brief.terminal:
             from bench.live.terminal import TerminalView
 

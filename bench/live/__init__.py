@@ -1,0 +1,1 @@
+"""Live diagnosis and views, kept apart from the control loop."""

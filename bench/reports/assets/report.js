@@ -1,0 +1,3 @@
+for (const plot of document.querySelectorAll(".plot")) {
+  draw(plot, JSON.parse(plot.nextElementSibling.textContent));
+}
