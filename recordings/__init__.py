@@ -2,7 +2,8 @@
 
 from recordings.errors import InputError
 from recordings.faults import FAULT_KINDS, Fault
+from recordings.hdf5 import write
 from recordings.layout import Layout
 from recordings.model import Event, Recording, Signals
 
-__all__ = ["FAULT_KINDS", "Event", "Fault", "InputError", "Layout", "Recording", "Signals"]
+__all__ = ["FAULT_KINDS", "Event", "Fault", "InputError", "Layout", "Recording", "Signals", "write"]

@@ -1,0 +1,139 @@
+"""Read our own recordings, finished or not, and write whole ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from recordings import schema
+from recordings.claim import claim, claim_output
+from recordings.draft import Draft, draft
+from recordings.errors import InputError
+from recordings.journal import Journal, fold, journal_of, own_journal
+from recordings.model import Recording
+
+if TYPE_CHECKING:
+    import h5py
+
+STILL_WRITTEN = "it is still being written"
+"""The `reason` of a recording whose run has not ended. Its status is `interrupted` until then."""
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
+
+
+def is_recording(path: str | Path) -> bool:
+    """Whether the file starts as HDF5, and so is for `read_hdf5` to read or to refuse."""
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(len(_SIGNATURE)) == _SIGNATURE
+    except OSError:
+        return False
+
+
+def read_hdf5(path: str | Path) -> Recording:
+    """Every sample taken so far, whether the run has ended, has died or is still going."""
+    try:
+        return replace(_read(Path(path).resolve()), path=str(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        problem = f"cannot be opened ({type(error).__name__}). Check the name and its permissions."
+    except _DAMAGE as error:
+        if not is_recording(path):
+            problem = "is not an HDF5 file, so not a recording. Check the name."
+        elif "truncated file" in str(error):
+            problem = "is truncated, as by a copy that did not finish. Copy it again."
+        else:
+            problem = f"is damaged or truncated ({error}). Copy it again from the original."
+    raise InputError(f"{path}: {problem}")
+
+
+def _read(path: Path) -> Recording:
+    if journal_of(path):
+        # Refused while the writer lives, and in a folder that is read-only or full.
+        with suppress(OSError), claim(path):
+            if journal := own_journal(path):
+                fold(journal)
+    if journal := journal_of(path):
+        with suppress(FileNotFoundError):  # the run may have ended just now
+            return _read_journal(journal)
+    return _read_finished(path)
+
+
+def _read_journal(path: Path) -> Recording:
+    with path.open("rb") as file:
+        journal = Journal(file)
+        recording = journal.read()
+    if recording.status == "interrupted" and journal.writer_may_live():
+        return replace(recording, reason=STILL_WRITTEN)
+    return recording
+
+
+def _read_finished(path: Path) -> Recording:
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        root = _checked_root(file)
+        datasets = schema.signal_datasets(file)
+        _check_fits_in_memory(datasets)
+        arrays = {name: np.asarray(data[()], np.float64) for name, data in datasets.items()}
+        return schema.read_recording(file, root, arrays)
+
+
+def _checked_root(file: h5py.File) -> dict[str, Any]:
+    version = file.attrs.get("format_version")
+    if version is not None and float(np.ravel(version)[0]) >= schema.FORMAT_VERSION + 1:
+        raise InputError(
+            f"has the newer format version {version}, and this packbench reads up to "
+            f"{schema.FORMAT_VERSION}. Upgrade packbench."
+        )
+    if version is None or "signals" not in file:
+        raise InputError(
+            "is an HDF5 file, but not a packbench recording: it lacks format_version or /signals. "
+            "Save its data as a table with the columns time_s,current_a,v01,v02,..."
+        )
+    root = schema.read_attributes(file)
+    if "journal" in root:
+        raise InputError(
+            f"its run did not end cleanly, and the samples are in {root['journal']}, which is not "
+            "beside it. Copy that too, from the folder where the run was recorded."
+        )
+    return root
+
+
+def _check_fits_in_memory(datasets: Mapping[str, h5py.Dataset]) -> None:
+    import psutil
+
+    needed, memory = 8 * sum(d.size for d in datasets.values()), psutil.virtual_memory().total
+    if needed > memory:
+        raise InputError(
+            f"holds {needed / 1e9:.0f} GB of samples, and this computer has {memory / 1e9:.0f} GB "
+            "of memory. Read it in parts with h5py."
+        )
+
+
+@contextmanager
+def create(path: str | Path, *, force: bool = False) -> Iterator[Draft]:
+    """Write a recording of any length in flat memory: `append` its blocks, then `describe` it.
+
+    Nothing at `path` changes unless the `with` block ends without an exception.
+    """
+    path = Path(path).resolve()
+    with claim_output(path, force):
+        overwritten = own_journal(path)
+        with draft(path, durable=True) as file:
+            yield file
+        if overwritten:
+            overwritten.unlink(missing_ok=True)
+
+
+def write(recording: Recording, path: str | Path, force: bool = False) -> None:
+    """Save a recording as HDF5. An existing file is replaced only with `force`."""
+    with create(path, force=force) as file:
+        file.add(recording)

@@ -1,0 +1,231 @@
+"""A run's journal: what is appended while it lasts, and how that becomes the HDF5 file.
+
+HDF5 promises nothing about a crash. So until the run ends, the file at its path is a stand-in
+without rows that names the journal, and the finished file replaces it by an atomic rename.
+
+A journal opens with a slot for the run's ending, which is overwritten in place and so can be
+filled on a full disk. A header entry follows, and then rows and further entries as they came.
+"""
+
+import json
+import os
+import platform
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from recordings.claim import claim
+from recordings.draft import draft
+from recordings.faults import Fault
+from recordings.frames import ENDING, ENTRY, ROWS, Frames, frame
+from recordings.layout import Layout
+from recordings.model import Array, Event, Recording, Status
+from recordings.schema import split_signals, to_json
+
+Columns = Mapping[str, int | None]
+"""Each signal's width, in the order of a row. None: a single value."""
+
+_ENDING_BYTES = 4000
+_BLOCK_BYTES = 1 << 21
+_GUARDIAN_WAIT_S = 10.0
+
+
+def entry(kind: str, content: object) -> bytes:
+    return frame(ENTRY, to_json([kind, content]).encode())
+
+
+def ending(status: Status, reason: str | None) -> bytes:
+    text = f"{status}\n{reason or ''}".encode("utf-8", "backslashreplace")
+    return frame(ENDING, text[:_ENDING_BYTES].ljust(_ENDING_BYTES))
+
+
+def opening(
+    layout: Layout, columns: Columns, cell: Mapping[str, Any] | None, metadata: Mapping[str, Any]
+) -> bytes:
+    header = {
+        "layout": asdict(layout),
+        "columns": columns,
+        "cell": cell,
+        "metadata": metadata,
+        "writer": {"host": platform.node(), "pid": os.getpid(), "since": time.time()},
+    }
+    return ending("interrupted", None) + entry("header", header)
+
+
+def row_width(columns: Columns) -> int:
+    return sum(1 if width is None else width for width in columns.values())
+
+
+class Journal:
+    """Reads a journal once through, in flat memory if taken by `blocks`."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._frames = Frames(file)
+        self._header: dict[str, Any] = {}
+        self._events: list[Event] = []
+        self._faults: dict[int, Fault] = {}
+        self._status: Any = "interrupted"
+        self._reason = ""
+
+    def blocks(self) -> Iterator[dict[str, Array]]:
+        """The rows, by signal: at least one block, and the last may be empty."""
+        rows = bytearray()
+        for kind, payload in self._frames:
+            if kind == ENDING:
+                text = payload.decode("utf-8", "ignore").rstrip(" ")
+                self._status, _, self._reason = text.partition("\n")
+            elif kind == ENTRY:
+                self._take(*json.loads(payload))
+            elif kind == ROWS:
+                rows += payload
+                if len(rows) >= _BLOCK_BYTES:
+                    yield self._by_signal(rows)
+                    rows = bytearray()
+        yield self._by_signal(rows)
+
+    def _take(self, kind: str, content: Any) -> None:
+        if kind == "header":
+            self._header = content
+        elif kind == "event":
+            self._events.append(Event(**content))
+        elif kind == "fault":
+            index = content.pop("index")
+            self._faults[index] = Fault(**content)
+        elif kind == "note" and self._header:
+            self._header["metadata"].update(content)
+
+    def _by_signal(self, rows: bytearray) -> dict[str, Array]:
+        if not self._header:
+            raise ValueError("the start of its journal is unreadable")
+        table = np.frombuffer(rows, "<f8").reshape(-1, row_width(self._header["columns"]))
+        arrays, start = {}, 0
+        for name, width in self._header["columns"].items():
+            part = table[:, start] if width is None else table[:, start : start + width]
+            if width != 0:
+                arrays[name] = part.copy()
+            start += 1 if width is None else width
+        return arrays
+
+    def read(self) -> Recording:
+        blocks = list(self.blocks())
+        return self.describe({n: np.concatenate([b[n] for b in blocks]) for n in blocks[0]})
+
+    def describe(self, arrays: Mapping[str, Array]) -> Recording:
+        """The run, with these rows. For after `blocks` has ended."""
+        signals, extras = split_signals(arrays)
+        damaged = self._frames.damaged_bytes
+        return Recording(
+            signals,
+            Layout(**self._header["layout"]),
+            cell=self._header["cell"],
+            faults=tuple(fault for _, fault in sorted(self._faults.items())),
+            events=tuple(self._events),
+            extras=extras,
+            metadata=self._header["metadata"],
+            status=self._status,
+            reason=self._reason or self._last_words(),
+            notes=(f"{damaged} damaged bytes of the journal were skipped.",) if damaged else (),
+        )
+
+    def _last_words(self) -> str | None:
+        if self._status != "interrupted":
+            return None
+        reason = "the run stopped without closing its recording, as after a kill or a power cut"
+        if self._events:
+            last = self._events[-1]
+            reason += f"; its last event, at {last.time_s:g} s, was {last.kind}: {last.message}"
+        return reason
+
+    def writer_may_live(self) -> bool:
+        """False if the process that wrote the journal is known to be gone."""
+        import psutil
+
+        writer = self._header["writer"]
+        if writer["host"] != platform.node():
+            return True
+        try:
+            process = psutil.Process(writer["pid"])
+            reused_pid = process.create_time() > writer["since"] + 2
+            return not reused_pid and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.Error:
+            return False
+
+
+def new_journal_path(path: Path) -> Path:
+    """Unique, so that a new run never writes over the journal of one that was moved aside."""
+    return path.with_name(f"{path.name}.{os.urandom(4).hex()}.journal")
+
+
+def owner_of(journal: Path) -> Path:
+    return journal.with_suffix("").with_suffix("")
+
+
+def journal_of(path: Path) -> Path | None:
+    """The journal that the file at `path` stands in for, if it is a stand-in."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            name = file.attrs.get("journal")
+    except (OSError, KeyError, RuntimeError):
+        return None
+    if isinstance(name, str) and name.endswith(".journal"):
+        return path.with_name(Path(name).name)
+    return None
+
+
+def own_journal(path: Path) -> Path | None:
+    """Like `journal_of`, but None for a copy, whose original may still need the journal."""
+    journal = journal_of(path) if path.exists() else None
+    return journal if journal and owner_of(journal) == path else None
+
+
+def fold(journal_path: Path, *, durable: bool = True) -> Recording | None:
+    """Replace the stand-in with the whole run. The caller holds the claim.
+
+    Returns the run if it was short enough to be in memory at once.
+    """
+    with journal_path.open("rb") as file, draft(owner_of(journal_path), durable=durable) as whole:
+        journal, blocks = Journal(file), 0
+        for block in journal.blocks():
+            whole.append(block)
+            blocks += 1
+        recording = journal.describe(block)
+        whole.describe(recording)
+    with suppress(OSError):  # on Windows, while a reader has it open; nothing refers to it now
+        journal_path.unlink()
+    return recording if blocks == 1 else None
+
+
+def explain_interruption(path: str | Path, reason: str) -> None:
+    """Record why a run's writer died, and finish its file. A run that was closed is left alone."""
+    path = Path(path).resolve()
+    if not path.is_file():
+        return
+    with claim(path, _GUARDIAN_WAIT_S):
+        if journal := own_journal(path):
+            with journal.open("r+b") as file:
+                kind, payload = next(iter(Frames(file)), (b"", b""))
+                if kind != ENDING or payload.startswith(b"interrupted"):
+                    file.seek(0)
+                    file.write(ending("interrupted", reason))
+            with suppress(OSError):  # a full disk: the journal stays, and readers use it
+                fold(journal)
+        else:
+            _explain_folded(path, reason)
+
+
+def _explain_folded(path: Path, reason: str) -> None:
+    """A reader came before the guardian. Even one attribute is changed only in a copy."""
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        if file.attrs.get("status") != "interrupted":
+            return
+    with draft(path, durable=True, amend=True) as copy:
+        copy.explain(reason)
