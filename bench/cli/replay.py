@@ -1,0 +1,202 @@
+"""`replay`: diagnose recordings, and score them where the truth is known."""
+
+import json as jsonlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bench.cli.common import JsonFlag, for_each_file, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from diagnosis import Diagnosis, Outcome, Verdict
+    from recordings import Fault, Recording
+
+_MAX_ROWS = 40
+_DIAGNOSER_HELP = (
+    "signature, residual, pcc, pcc-plain, or your own as file.py:Class. Repeat it to compare. "
+    "Left out: the best for the file."
+)
+
+
+def replay(
+    files: Annotated[list[Path], typer.Argument(help="Recordings, exports or plain tables.")],
+    diagnoser: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help=_DIAGNOSER_HELP)
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="For every diagnoser; NAME.KEY=VALUE is for one."),
+    ] = None,
+    sensing: Annotated[
+        str | None, typer.Option(metavar="cell|crossover", help="What each voltage sensor spans.")
+    ] = None,
+    parallel: Annotated[int | None, typer.Option(min=1, help="Cells in each module.")] = None,
+    cell: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="nca-3200, inr18650-25r, or a file.")
+    ] = None,
+    mapping: Annotated[
+        Path | None, typer.Option(help="A TOML file that says which column is which.")
+    ] = None,
+    faults: Annotated[
+        Path | None, typer.Option(help="The truth, as kind,location,size,start_s,end_s.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(help="An HTML report to write.")] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Diagnose recordings, and score the verdicts where the injected faults are known.
+
+    \b
+    Example: packbench replay run.h5 --diagnoser pcc --option window=60 --report run.html
+    """
+    import diagnosis
+    import recordings
+
+    if sensing not in (None, "cell", "crossover"):
+        raise typer.BadParameter("give cell or crossover", param_hint="--sensing")
+    chosen = _options_by_diagnoser(diagnoser or ["default"], option or [])
+    known_cell = None if cell is None else diagnosis.load_cell(cell)
+    if report is not None:
+        _check_report_path(report)
+    results: list[tuple[Recording, list[Diagnosis]]] = []
+
+    def diagnose(file: Path) -> None:
+        recording = recordings.read(file, sensing=sensing, parallel=parallel, mapping=mapping)
+        for note in recording.notes:
+            say(f"{file}: {note}")
+        done: list[Diagnosis] = []
+        for name, options in chosen.items():
+            result = diagnosis.replay(
+                recording,
+                name,
+                cell=known_cell,
+                faults=faults,
+                options=options,
+                evidence=report is not None,
+            )
+            done.append(result)
+            if json:
+                print_json(result.to_json())
+            else:
+                print_diagnosis(result)
+        if report is not None:
+            results.append((recording, done))
+
+    try:
+        for_each_file(files, diagnose)
+    finally:
+        if report is not None and results:
+            _write_report(report, results)
+
+
+def _options_by_diagnoser(names: list[str], settings: list[str]) -> dict[str, dict[str, Any]]:
+    from diagnosis.registry import BUILT_IN, find
+
+    chosen: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for name in names:
+        if name.strip().lower() not in ("default", *BUILT_IN):
+            find(name)  # Refuse a wrong name once, before any file is read.
+    for setting in settings:
+        target, equals, text = setting.partition("=")
+        only, _, key = target.strip().rpartition(".")
+        if not equals or not key or (only and only not in chosen):
+            raise typer.BadParameter(
+                f"{setting!r} should be KEY=VALUE, or NAME.KEY=VALUE for one of {', '.join(names)}",
+                param_hint="--option",
+            )
+        for name in [only] if only else names:
+            chosen[name][key.replace("-", "_")] = _value(text.strip())
+    return chosen
+
+
+def _value(text: str) -> Any:
+    """A number, true, false, null or a list; anything else stays text."""
+    for parse in (int, float, jsonlib.loads):
+        try:
+            return parse(text.lower() if text in ("True", "False") else text)
+        except ValueError:
+            continue
+    return text
+
+
+def _check_report_path(report: Path) -> None:
+    if report.suffix.lower() not in (".html", ".htm") or report.is_dir():
+        # Also keeps a slip of the hand from writing over a recording.
+        raise typer.BadParameter("give a file name that ends in .html", param_hint="--report")
+
+
+def _write_report(report: Path, results: "list[tuple[Recording, list[Diagnosis]]]") -> None:
+    from bench.reports.run import write_reports
+
+    write_reports(report, results)
+    say(f"Open {report} for the plots.")
+
+
+def print_diagnosis(diagnosis: "Diagnosis") -> None:
+    """Injected against diagnosed where the truth is known, and else the verdicts alone."""
+    name = f"{diagnosis.file}: " if diagnosis.file else ""
+    title = f"{name}{diagnosis.diagnoser}, {diagnosis.samples:,} samples"
+    if (score := diagnosis.score) is None:
+        headings = ["Diagnosed", "Began"]
+        rows = [[_said(verdict), _seconds(verdict.onset_s)] for verdict in diagnosis.verdicts]
+    else:
+        headings = ["Injected", "Diagnosed", "Result"]
+        rows = [[_injected(o.fault), _said(o.verdict), _result(o)] for o in score.outcomes]
+        rows += [["", _said(verdict), "false alarm"] for verdict in score.unmatched]
+    if rows:
+        print_table(title, headings, rows[:_MAX_ROWS])
+    else:
+        print(f"{title}: no fault diagnosed.")
+    _mention_more(len(rows))
+    if score is not None:
+        print(
+            f"Found {score.found} of {score.faults} ({score.isolated} isolated); "
+            f"missed {score.missed}, wrong kind {score.wrong_kind}, "
+            f"wrong place {score.wrong_place}, false alarms {score.false_alarms}."
+        )
+    for observation in diagnosis.observations[:_MAX_ROWS]:
+        print(f"Observed: {observation.message}")
+    _mention_more(len(diagnosis.observations))
+
+
+def _mention_more(rows: int) -> None:
+    if rows > _MAX_ROWS:
+        print(f"... and {rows - _MAX_ROWS:,} more; --json lists them all.")
+
+
+def _what(fault: "Fault | Verdict", start_s: float, end_s: float | None) -> str:
+    from recordings import FAULT_KINDS
+
+    kind = FAULT_KINDS[fault.kind]
+    size = "" if fault.size is None else f"{fault.size:.3g} {kind.unit or 'ohm'}, "
+    until = "" if end_s is None else f" to {_seconds(end_s)}"
+    return f"{fault.kind}, {kind.place} {fault.location}\n{size}{_seconds(start_s)}{until}"
+
+
+def _injected(fault: "Fault") -> str:
+    return _what(fault, fault.start_s, fault.end_s)
+
+
+def _said(verdict: "Verdict | None") -> str:
+    if verdict is None:
+        return ""
+    own = (verdict.kind, verdict.location)
+    others = [f"{kind} {place}" for kind, place in verdict.candidates if (kind, place) != own]
+    more = f" and {len(others) - 3} more" if len(others) > 3 else ""
+    text = _what(verdict, verdict.time_s, verdict.cleared_s)
+    return f"{text}\nor {', '.join(others[:3])}{more}" if others else text
+
+
+def _result(outcome: "Outcome") -> str:
+    if outcome.result != "found":
+        return outcome.result.replace("_", " ")
+    text = f"found in {_seconds(outcome.delay_s)}"
+    if outcome.visible_delay_s != outcome.delay_s:
+        text += f"\n({_seconds(outcome.visible_delay_s)} once visible)"
+    if outcome.size_error is not None:
+        text += f"\nsize {100 * outcome.size_error:.1f} % off"
+    return text
+
+
+def _seconds(time_s: float | None) -> str:
+    return "" if time_s is None else f"{time_s:.1f}".removesuffix(".0") + " s"
