@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from recordings import schema
 from recordings.model import Array, Recording
@@ -71,37 +71,29 @@ class Draft:
         """Store all of `recording` but its rows."""
         schema.write_description(self._file, recording)
 
-    def add(self, recording: Recording) -> None:
-        """Store all of it."""
-        self.append({**recording.signals.arrays(), **recording.extras})
-        self.describe(recording)
-
     def explain(self, reason: str) -> None:
         self._file.attrs["reason"] = schema.storable(reason)
 
     def refer_to(self, journal: Path) -> None:
         """Mark the file as standing in for a journal."""
         self._file.attrs["journal"] = journal.name
-        self._file.attrs["journal_help"] = (
-            "The samples are still in the journal beside this file. Once the run has ended, "
-            "any packbench command that reads this file, such as `packbench info`, moves them here."
-        )
 
 
 @contextmanager
-def draft(path: Path, *, durable: bool, amend: bool = False) -> Iterator[Draft]:
+def draft(path: Path, *, durable: bool, start: BinaryIO | None = None) -> Iterator[Draft]:
     """The caller holds the claim on `path`. A durable draft also survives power loss.
 
-    It starts empty, or with `amend` as a copy of what is there.
+    It starts empty, or as a copy of the HDF5 file in `start`.
     """
     import h5py
 
     partial = path.with_name(f"{path.name}.partial")
     try:
-        if amend:
-            shutil.copyfile(path, partial)
-        with _Sink(partial, "r+" if amend else "w+") as sink:
-            with h5py.File(sink, "r+" if amend else "w", rdcc_nbytes=0) as file:
+        with _Sink(partial, "w+") as sink:
+            if start:
+                shutil.copyfileobj(start, sink)
+                sink.check()
+            with h5py.File(sink, "r+" if start else "w", rdcc_nbytes=0) as file:
                 yield Draft(file, sink)
             sink.check()
             if durable:

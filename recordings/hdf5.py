@@ -55,22 +55,25 @@ def read_hdf5(path: str | Path) -> Recording:
 
 
 def _read(path: Path) -> Recording:
-    if journal_of(path):
-        # Refused while the writer lives, and in a folder that is read-only or full.
-        with suppress(OSError), claim(path):
-            if journal := own_journal(path):
-                fold(journal)
     if journal := journal_of(path):
-        with suppress(FileNotFoundError):  # the run may have ended just now
-            return _read_journal(journal)
+        claimed = False
+        try:
+            with claim(path):
+                if abandoned := own_journal(path):
+                    fold(abandoned)
+        except OSError as error:  # the writer lives, or the folder is read-only or full
+            claimed = isinstance(error, TimeoutError)
+        with suppress(FileNotFoundError):  # folded, by us or by a run that ended just now
+            return _read_journal(journal, claimed)
     return _read_finished(path)
 
 
-def _read_journal(path: Path) -> Recording:
+def _read_journal(path: Path, claimed: bool) -> Recording:
     with path.open("rb") as file:
         journal = Journal(file)
         recording = journal.read()
-    if recording.status == "interrupted" and journal.writer_may_live():
+    lives = journal.writer_lives()
+    if recording.status == "interrupted" and (claimed if lives is None else lives):
         return replace(recording, reason=STILL_WRITTEN)
     return recording
 
@@ -136,4 +139,5 @@ def create(path: str | Path, *, force: bool = False) -> Iterator[Draft]:
 def write(recording: Recording, path: str | Path, force: bool = False) -> None:
     """Save a recording as HDF5. An existing file is replaced only with `force`."""
     with create(path, force=force) as file:
-        file.add(recording)
+        file.append({**recording.signals.arrays(), **recording.extras})
+        file.describe(recording)

@@ -7,6 +7,7 @@ A journal opens with a slot for the run's ending, which is overwritten in place 
 filled on a full disk. A header entry follows, and then rows and further entries as they came.
 """
 
+import io
 import json
 import os
 import platform
@@ -14,6 +15,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -24,8 +26,8 @@ from recordings.draft import draft
 from recordings.faults import Fault
 from recordings.frames import ENDING, ENTRY, ROWS, Frames, frame
 from recordings.layout import Layout
-from recordings.model import Array, Event, Recording, Status
-from recordings.schema import split_signals, to_json
+from recordings.model import Array, Event, Recording, Signals, Status
+from recordings.schema import create_signal, split_signals, to_json, write_description
 
 Columns = Mapping[str, int | None]
 """Each signal's width, in the order of a row. None: a single value."""
@@ -33,6 +35,10 @@ Columns = Mapping[str, int | None]
 _ENDING_BYTES = 4000
 _BLOCK_BYTES = 1 << 21
 _GUARDIAN_WAIT_S = 10.0
+_STAND_IN = (
+    "The samples are still in the journal beside this file. Once the run has stopped, any "
+    "packbench command that reads this file, such as `packbench info`, moves them here."
+)
 
 
 def entry(kind: str, content: object) -> bytes:
@@ -141,19 +147,39 @@ class Journal:
             reason += f"; its last event, at {last.time_s:g} s, was {last.kind}: {last.message}"
         return reason
 
-    def writer_may_live(self) -> bool:
-        """False if the process that wrote the journal is known to be gone."""
+    def writer_lives(self) -> bool | None:
+        """None if the journal was written by another computer."""
         import psutil
 
         writer = self._header["writer"]
         if writer["host"] != platform.node():
-            return True
+            return None
         try:
             process = psutil.Process(writer["pid"])
             reused_pid = process.create_time() > writer["since"] + 2
             return not reused_pid and process.status() != psutil.STATUS_ZOMBIE
         except psutil.Error:
             return False
+
+
+def write_stand_in(journal_path: Path, layout: Layout, *, durable: bool) -> None:
+    """The caller holds the claim."""
+    start = io.BytesIO(_stand_in(layout))
+    with draft(owner_of(journal_path), durable=durable, start=start) as file:
+        file.refer_to(journal_path)
+
+
+@lru_cache(maxsize=8)  # a campaign starts many runs a second
+def _stand_in(layout: Layout) -> bytes:
+    import h5py
+
+    empty = Signals(np.empty(0), np.empty((0, layout.voltage_sensors)), np.empty(0))
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        for name, values in empty.arrays().items():
+            create_signal(file, name, values)
+        write_description(file, Recording(empty, layout, status="interrupted", reason=_STAND_IN))
+    return image.getvalue()
 
 
 def new_journal_path(path: Path) -> Path:
@@ -227,5 +253,6 @@ def _explain_folded(path: Path, reason: str) -> None:
     with h5py.File(path, "r", locking=False) as file:
         if file.attrs.get("status") != "interrupted":
             return
-    with draft(path, durable=True, amend=True) as copy:
+    with path.open("rb") as original, draft(path, durable=True, start=original) as copy:
         copy.explain(reason)
+        original.close()  # Windows cannot replace an open file

@@ -14,7 +14,7 @@ import numpy as np
 
 from recordings import journal
 from recordings.claim import claim_output
-from recordings.draft import draft, write_all
+from recordings.draft import write_all
 from recordings.faults import Fault
 from recordings.frames import ROWS, frame
 from recordings.hdf5 import read_hdf5
@@ -110,7 +110,9 @@ class Writer:
 
 
 class _FileWriter(Writer):
-    def __init__(self, path: Path, opening: bytes, width: int, durable: bool, force: bool) -> None:
+    def __init__(
+        self, path: Path, layout: Layout, opening: bytes, width: int, durable: bool, force: bool
+    ) -> None:
         self._name = str(path)
         self._durable = durable
         path = path.resolve()
@@ -123,9 +125,7 @@ class _FileWriter(Writer):
             super().__init__(file, opening, width, 1 if durable else _BLOCK_ROWS)
             if durable:
                 os.fsync(file.fileno())
-            with draft(path, durable=durable) as stand_in:
-                stand_in.add(Journal(io.BytesIO(opening)).read())
-                stand_in.refer_to(self._journal)
+            journal.write_stand_in(self._journal, layout, durable=durable)
             undo.pop_all()
             if overwritten:
                 overwritten.unlink(missing_ok=True)
@@ -189,4 +189,4 @@ def open_writer(
     width = journal.row_width(columns)
     if path is None:
         return Writer(io.BytesIO(), opening, width, _BLOCK_ROWS)
-    return _FileWriter(Path(path), opening, width, durable, force)
+    return _FileWriter(Path(path), layout, opening, width, durable, force)
