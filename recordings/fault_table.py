@@ -1,0 +1,122 @@
+"""The table of injected faults that goes with someone's file."""
+
+import csv
+import math
+import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
+
+from recordings.errors import InputError
+from recordings.faults import FAULT_KINDS, Fault
+from recordings.tables.finding import NoRows, find_tables
+from recordings.tables.headings import Heading, find_unit, parse_heading
+from recordings.tables.loads import cell_parser, is_entry, parsed
+from recordings.tables.sheets import Row
+from recordings.tables.table import Table
+from recordings.text import PathName, reading
+
+_NAMES = {
+    "kind": r"(fault)?(kind|type)|fault",
+    "location": r"location|cell|module",
+    "size": r"size|magnitude",
+    "start_s": r"(start|begin|onset)(time)?|from",
+    "end_s": r"(end|stop)(time)?|to|until",
+    "ramp_s": r"ramp(time)?",
+}
+_KINDS = {kind.replace("_", ""): kind for kind in FAULT_KINDS} | {"shortcircuit": "short"}
+_MOST_FAULTS = 100_000
+
+
+def read_faults(path: PathName) -> tuple[Fault, ...]:
+    """A table of `kind,location,size,start_s,end_s`; with no rows, a healthy run. A label file
+    of `start,end,cell` lists shorts of unknown size."""
+    faults: list[Fault] = []
+    with reading(path):
+        try:
+            table = find_tables(Path(path), _judge, "kind,location,size,start_s,end_s.")[0]
+        except NoRows as empty:
+            if empty.has_text:
+                raise
+            return ()
+        reader = _Reader(table)
+        for row in table.rows():
+            if reader.is_fault(row):
+                faults.append(reader.fault(row))
+            if len(faults) > _MOST_FAULTS:
+                raise InputError(f"{path} lists over 100000 faults, the limit. Split the run.")
+    return tuple(faults)
+
+
+def write_faults(faults: Sequence[Fault], path: Path) -> None:
+    names = [name for name in _NAMES if name != "ramp_s" or any(f.ramp_s for f in faults)]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        rows = ([getattr(fault, name) for name in names] for fault in faults)
+        csv.writer(file, lineterminator="\n").writerows([names, *rows])
+
+
+def _columns(headings: Sequence[Heading]) -> dict[str, int]:
+    return {
+        name: column
+        for column, heading in reversed(list(enumerate(headings)))
+        for name, pattern in _NAMES.items()
+        if re.fullmatch(pattern, heading.key)
+    }
+
+
+def _judge(headings: Sequence[Heading], _: Sequence[Row]) -> int:
+    columns = _columns(headings)
+    if not {"location", "start_s"} <= set(columns):
+        return 0
+    is_labels = headings[columns["location"]].key != "location" and "size" not in columns
+    return len(columns) if "kind" in columns or is_labels else 0
+
+
+class _Reader:
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._columns = _columns(table.headings)
+
+    def is_fault(self, row: Row) -> bool:
+        named = "kind" in self._columns and self._spelt_kind(row) in _KINDS
+        return named or is_entry(row, list(self._columns.values()))
+
+    def fault(self, row: Row) -> Fault:
+        kind = self._kind(row)
+        location, size = self._number(row, "location"), self._number(row, "size", kind)
+        start_s, end_s = self._number(row, "start_s"), self._number(row, "end_s")
+        if location is None or location < 1 or location % 1:
+            raise self._refusal(row, "location must be a whole number, counted from 1.")
+        if start_s is None:
+            raise self._refusal(row, "start_s is empty. Give the time in seconds.")
+        if end_s is not None and end_s < start_s:
+            raise self._refusal(row, "end_s is before start_s. Leave it empty for no end.")
+        if size is not None and size <= 0 and FAULT_KINDS[kind].unit == "ohm":
+            raise self._refusal(row, "size must be above 0 ohm. Leave it empty if unknown.")
+        return Fault(kind, int(location), size, start_s, end_s, self._number(row, "ramp_s") or 0.0)
+
+    def _spelt_kind(self, row: Row) -> str:
+        return parse_heading(row.cells[self._columns["kind"]]).key
+
+    def _kind(self, row: Row) -> str:
+        spelt = self._spelt_kind(row) if "kind" in self._columns else "short"
+        if spelt in _KINDS:
+            return _KINDS[spelt]
+        choices = get_close_matches(spelt, FAULT_KINDS, n=1) or list(FAULT_KINDS)
+        written = row.cells[self._columns["kind"]].strip()[:40]
+        raise self._refusal(row, f"{written!r} is not a kind of fault. Try {', '.join(choices)}.")
+
+    def _number(self, row: Row, name: str, kind: str | None = None) -> float | None:
+        if name not in self._columns:
+            return None
+        column = self._columns[name]
+        usual = find_unit((FAULT_KINDS[kind].unit or "") if kind else "s" * name.endswith("_s"))
+        stated = self._table.headings[column].unit
+        unit = stated if stated and usual and stated.quantity == usual.quantity else usual
+        value = parsed(self._table, row, column, cell_parser(self._table, column, unit))
+        if math.isinf(value) and not (name == "end_s" and value > 0):
+            raise self._table.bad_cell(row, column, "a finite number")
+        return value if math.isfinite(value) else None
+
+    def _refusal(self, row: Row, problem: str) -> InputError:
+        return InputError(f"{self._table.path}, {self._table.place(row.line)}: {problem}")

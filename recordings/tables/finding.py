@@ -1,0 +1,121 @@
+"""Find the header of a table among titles, settings and other sheets."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+
+from recordings.errors import InputError
+from recordings.tables.headings import Heading, find_unit, parse_heading
+from recordings.tables.numbers import starts_as_number
+from recordings.tables.sheets import Row, Sheet, open_sheets
+from recordings.tables.table import Table, is_value
+
+_MOST_TITLE_ROWS = 1_000
+_MOST_COLUMNS = 5_000
+_SURELY_DATA_ROWS = 30
+
+Judge = Callable[[Sequence[Heading], Sequence[Row]], int]
+"""How well a row, with the rows above it, would do as the header. 0: not at all."""
+
+
+class NoRows(InputError):
+    def __init__(self, table: Table) -> None:
+        super().__init__(f"{table.path} has column names but no rows of numbers. Fill it in.")
+        self.has_text = bool(table.below)
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a user can settle about the shape of a file."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
+    """0: the file has no header."""
+    sheet: str | None = None
+
+
+def find_tables(path: Path, judge: Judge, wanted: str, hints: Hints | None = None) -> list[Table]:
+    """The table of a text file, or one for each sheet that has one. `wanted` tells the user what
+    a header needs."""
+    hints = hints or Hints()
+    sheets = _chosen(path, open_sheets(path, hints.separator), hints.sheet)
+    found = [best for sheet in sheets if (best := _best_header(path, sheet, judge, hints))]
+    if not found:
+        raise InputError(f"{path}: {_likeliest_header(sheets)}. It needs {wanted}")
+    if not sheets[0].name:
+        # Blanks are the last resort: they also split names such as `Test Time`.
+        found = [max(found, key=lambda pair: (pair[1].sheet.separator != " ", pair[0]))]
+    tables = [table for _, table in found if table.sample]
+    if not tables:
+        raise NoRows(found[0][1])
+    return tables
+
+
+def _chosen(path: Path, sheets: list[Sheet], name: str | None) -> list[Sheet]:
+    if name is None:
+        return sheets
+    if chosen := [sheet for sheet in sheets if sheet.name.lower() == name.lower()]:
+        return chosen
+    names = ", ".join(sheet.name for sheet in sheets if sheet.name) or "none"
+    raise InputError(f"{path} has no sheet {name!r}. Its sheets are: {names}.")
+
+
+def _best_header(path: Path, sheet: Sheet, judge: Judge, hints: Hints) -> tuple[int, Table] | None:
+    rows = [row for row in sheet.head if "".join(row.cells).strip()]
+    if hints.header_line == 0 and rows:
+        rows.insert(0, Row(0, [f"column {i + 1}" for i in range(len(rows[-1].cells))]))
+    best_score, best, data_rows = 0, None, 0
+    for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        if hints.header_line not in (None, row.line) or len(row.cells) < 2:
+            continue
+        if len(row.cells) > _MOST_COLUMNS:
+            raise InputError(f"{path}, line {row.line}: over 5000 columns, the limit. Split it.")
+        if hints.header_line is None and _is_data(row):
+            data_rows += bool(best)
+            if data_rows > _SURELY_DATA_ROWS:
+                break
+            continue
+        headings, depth = _headings(rows[position : position + 2])
+        if (score := judge(headings, rows[:position])) > best_score:
+            best_score, best, data_rows = score, (position, depth, headings), 0
+    if not best:
+        return None
+    position, depth, headings = best
+    header, below = rows[position : position + depth], rows[position + depth :]
+    return best_score, Table(path, sheet, headings, rows[:position], header, below, hints.decimal)
+
+
+def _is_data(row: Row) -> bool:
+    filled = [cell for cell in row.cells[:50] if cell.strip()]
+    return bool(filled) and is_value(filled[0]) and 2 * sum(map(is_value, filled)) > len(filled)
+
+
+def _headings(rows: Sequence[Row]) -> tuple[list[Heading], int]:
+    """The names in the first row, joined to the second if that is a row of units."""
+    names = rows[0].cells
+    units = [cell.strip(" \t()[]") for cell in rows[-1].cells]
+    is_units = (
+        len(rows) > 1
+        and any(map(find_unit, units))
+        and not any(starts_as_number(unit) for unit in units if unit != "1")
+        and not any(parse_heading(unit).words and parse_heading(unit).unit for unit in units)
+    )
+    if not is_units:
+        return [parse_heading(name) for name in names], 1
+    pairs = zip_longest(names, units[: len(names)], fillvalue="")
+    return [
+        parse_heading(f"{name} [{unit}]" if unit.strip("-1") else name) for name, unit in pairs
+    ], 2
+
+
+def _likeliest_header(sheets: Sequence[Sheet]) -> str:
+    rows = [row for sheet in sheets for row in sheet.head[:100] if not _is_data(row)]
+    if len(sheets) > 1 and sheets[-1].separator == " ":
+        rows = [row for sheet in sheets[:-1] for row in sheet.head[:100] if not _is_data(row)]
+    widest = max(rows, key=lambda row: sum(map(bool, row.cells)), default=Row(0, []))
+    if sum(map(bool, widest.cells)) < 2:
+        return "no row of column names was found"
+    names = ", ".join(repr(cell.strip()[:40]) for cell in widest.cells[:12])
+    return f"its columns were not recognised (line {widest.line} has {names})"

@@ -1,0 +1,106 @@
+"""A user's table of current, power or speed against time."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from recordings.errors import InputError
+from recordings.model import Array
+from recordings.tables.finding import find_tables
+from recordings.tables.headings import Heading, Unit, find_unit
+from recordings.tables.numbers import Number
+from recordings.tables.sheets import Row
+from recordings.tables.table import Table, is_value
+from recordings.tables.times import clock_seconds, is_clock, is_short_clock
+from recordings.text import PathName, reading
+
+_MOST_ROWS = 2_000_000
+_COLUMNS = {  # Our name: the names it goes by, and its unit.
+    "time_s": (r"t|(test|total|elapsed|cyc(le)?)?(time|secs)|elapsed|zeit", "s"),
+    "duration_s": (r"(step)?(duration|length)|dt|dauer", "s"),
+    "current_a": (r"i|(pack|cell|battery|load|set)?(current|curr?)|strom", "A"),
+    "power_w": (r"p|(pack|cell|battery|load|set)?power|leistung", "W"),
+    "power_percent": (r"p|(peak|relative)?power", "%"),
+    "speed_kmh": (r"v|(vehicle|target)?(speed|velocity)|cyc|geschwindigkeit", "km/h"),
+}
+_CLOCKS = {"time_s", "duration_s"}
+_SUMMARY = re.compile(r"(grand )?(totals?|sum(me)?|mean|average|min|max|end)\W*", re.IGNORECASE)
+
+
+def read_columns(path: PathName) -> dict[str, Array]:
+    """Those of `time_s`, `duration_s`, `current_a`, `power_w`, `power_percent` and `speed_kmh`
+    that the table has, converted to these units. This will be played into a pack, so nothing that
+    might be a row of it is passed over: an empty cell is NaN, and a bad one an error."""
+    wanted = "time_s or duration_s, and one of current_a, power_w, power_percent and speed_kmh."
+    with reading(path):
+        table = find_tables(Path(path), _judge, wanted)[0]
+        columns = _columns(table)
+        parsers = {column: cell_parser(table, column, unit) for column, unit in columns.values()}
+        rows = []
+        for row in table.rows():
+            if is_entry(row, list(parsers)):
+                rows.append([parsed(table, row, *pair) for pair in parsers.items()])
+            if len(rows) > _MOST_ROWS:
+                raise InputError(f"{path} has over 2 million rows, a profile's limit. Thin it.")
+    return dict(zip(columns, np.array(rows).reshape(-1, len(columns)).T, strict=True))
+
+
+def _meaning(heading: Heading) -> tuple[str, Unit] | None:
+    for name, (pattern, symbol) in _COLUMNS.items():
+        usual = find_unit(symbol)
+        named = re.fullmatch(pattern, heading.key) or (heading.unit and not heading.key)
+        if usual and named and heading.quantity in (None, usual.quantity):
+            return name, heading.unit or usual
+    return None
+
+
+def _judge(headings: Sequence[Heading], _: Sequence[Row]) -> int:
+    names = {meaning[0] for meaning in map(_meaning, headings) if meaning}
+    return len(names) if names & _CLOCKS and names - _CLOCKS else 0
+
+
+def _columns(table: Table) -> dict[str, tuple[int, Unit]]:
+    columns: dict[str, tuple[int, Unit]] = {}
+    for column, heading in enumerate(table.headings):
+        if meaning := _meaning(heading):
+            name, unit = meaning
+            if name in columns and table.cells(column) != table.cells(columns[name][0]):
+                raise InputError(f"{table.path} has two columns for {name}. Remove one.")
+            columns.setdefault(name, (column, unit))
+    return columns
+
+
+def is_entry(row: Row, columns: Sequence[int]) -> bool:
+    """Not a total, a repeated header or a line of text."""
+    if any(_SUMMARY.fullmatch(cell.strip()) for cell in row.cells[:1]):
+        return False
+    return any(is_value(row.cells[column]) or _has_unit(row.cells[column]) for column in columns)
+
+
+def _has_unit(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+\d\s.,]+[^\d\s]{1,6}", cell.strip()))
+
+
+def cell_parser(table: Table, column: int, unit: Unit | None) -> Callable[[str], float]:
+    """Reads a column's cells into our own unit."""
+    number = Number(table.decimal_of(column), unit)
+    clock_format = table.headings[column].clock_format
+    return partial(_in_our_unit, number, clock_format)
+
+
+def _in_our_unit(number: Number, clock_format: str, cell: str) -> float:
+    if number.unit and number.unit.quantity == "time" and is_clock(cell):
+        if is_short_clock(cell) and not clock_format:
+            raise ValueError(cell)
+        return clock_seconds(cell, 60 if "h" in clock_format else 1)
+    return number(cell) * (number.unit.scale if number.unit else 1)
+
+
+def parsed(table: Table, row: Row, column: int, parse: Callable[[str], float]) -> float:
+    try:
+        return parse(row.cells[column])
+    except ValueError:
+        raise table.bad_cell(row, column, "a number") from None

@@ -1,0 +1,255 @@
+"""The rows under a header, as blocks of numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recordings.errors import InputError
+from recordings.model import Array
+from recordings.tables.headings import Heading, parse_heading
+from recordings.tables.numbers import Number, decimal_marks, reads_two_ways, starts_as_number
+from recordings.tables.sheets import Chunk, Row, Sheet
+from recordings.tables.times import is_clock, is_date
+
+_SAMPLE_ROWS = 200
+_NUMERAL = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\s]*(e[-+]?\d+)?\s*", re.IGNORECASE)
+
+
+def is_value(cell: str) -> bool:
+    return len(cell) < 60 and bool(_NUMERAL.fullmatch(cell) or is_clock(cell) or is_date(cell))
+
+
+class Field(NamedTuple):
+    """A column to read."""
+
+    column: int
+    parse: Callable[[str], float]
+    vital: bool = True
+    """A cell that it cannot parse is an error; otherwise that is a missing value."""
+
+
+@dataclass
+class Tally:
+    """Rows or cells that share a fate."""
+
+    first: str
+    count: int = 0
+
+
+@dataclass
+class Table:
+    path: Path
+    sheet: Sheet
+    headings: list[Heading]
+    above: Sequence[Row]
+    header: Sequence[Row]
+    """The row of names, and that of units if there is one."""
+    below: Sequence[Row]
+    """The start of what follows."""
+    decimal: str | None = None
+    from_instrument: bool = False
+    """Then rows may have more cells than the header has names, and rows of messages."""
+    remedy: str = "Mend or empty the cell."
+    skipped: dict[str, Tally] = field(default_factory=dict)
+    """Rows that were not data, by reason."""
+
+    def __post_init__(self) -> None:
+        self._width = len(self.headings)
+        self._indent = self._find_indent()
+        self._outer_words = ""
+        self._decimals: dict[int, str] = {}
+        if self._indent:
+            self.headings.append(parse_heading("Step Type"))
+
+    def place(self, line: int) -> str:
+        within = f"sheet {self.sheet.name!r}, row" if self.sheet.name else "line"
+        return f"{within} {line}"
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """Rows of data spread over the start of the table."""
+        rows = [row for row in self._inner(self.below) if any(map(starts_as_number, row.cells))]
+        rows = rows[:: 1 + len(rows) // _SAMPLE_ROWS]
+        return [[cell.strip() for cell in row.cells] for row in rows]
+
+    def cells(self, column: int) -> list[str]:
+        """What the sample has in a column, blanks left out."""
+        return [row[column] for row in self.sample if column < len(row) and row[column]]
+
+    def decimal_of(self, column: int) -> str:
+        if column not in self._decimals:
+            self._decimals[column] = self.decimal or self._find_decimal(column)
+        return self._decimals[column]
+
+    def _find_decimal(self, column: int) -> str:
+        cells = self.cells(column)
+        for marks in (decimal_marks(cells), self._decimal_marks):
+            if len(marks) == 1:
+                return min(marks)
+        unsure = [cell for cell in cells if reads_two_ways(cell)]
+        commas = [cell for cell in unsure if "," in cell]
+        if commas and (self.sheet.separator == "," or len(commas) < len(unsure)):
+            raise InputError(
+                f"{self.path}, column {self.headings[column].text!r}: the comma in {commas[0]!r} "
+                "may mark decimals or thousands. Save the file with decimal points and no marks "
+                "between thousands."
+            )
+        return "," if commas or (not unsure and self.sheet.separator == ";") else "."
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        return decimal_marks({cell for row in self.sample for cell in row[:100]})
+
+    def _find_indent(self) -> int:
+        """Neware nests its records under step and cycle rows, which start further left."""
+        indent = next((i for i, heading in enumerate(self.headings) if heading.text), 0)
+        outer = [bool("".join(row.cells[:indent]).strip()) for row in self.below]
+        nested = any(outer) and any(
+            not is_outer and any(map(is_value, row.cells))
+            for row, is_outer in zip(self.below, outer, strict=True)
+        )
+        return indent if nested else 0
+
+    def _inner(self, rows: Sequence[Row]) -> Iterator[Row]:
+        """Without step rows. What one of them says is added to the records under it."""
+        for line, cells in rows:
+            if not self._indent:
+                yield Row(line, cells)
+            elif "".join(cells[: self._indent]).strip():
+                self._outer_words = " ".join(cell for cell in cells if not is_value(cell)).strip()
+            elif "".join(cells).strip():
+                padded = cells[: self._width] + [""] * (self._width - len(cells))
+                yield Row(line, [*padded, self._outer_words])
+
+    def rows(self) -> Iterator[Row]:
+        """Every row that is not blank or a comment, as wide as the header at least."""
+        for chunk in self.sheet.chunks(self.below[0].line):
+            for line, cells in self._filled(chunk):
+                yield Row(line, cells + [""] * (len(self.headings) - len(cells)))
+
+    def _filled(self, chunk: Chunk) -> Iterator[Row]:
+        for row in self._inner(chunk.rows()):
+            text = "".join(row.cells).strip()
+            if text and not re.match(r"#[ #]|#[a-z]|//|~|```", text):
+                self._check_width(row)
+                yield row
+
+    def _check_width(self, row: Row) -> None:
+        spare = row.cells[len(self.headings) :]
+        if self.from_instrument and self.sheet.separator != " " and self._decimal_marks:
+            return
+        if self.sheet.separator and any(map(is_value, spare)) and any(map(is_value, row.cells[:1])):
+            raise InputError(
+                f"{self.path}, {self.place(row.line)} has {len(row.cells)} cells under "
+                f"{self._width} column names. Name every column; if the commas mark decimals, "
+                "save the file with semicolons between cells."
+            )
+
+    def blocks(self, fields: Sequence[Field]) -> Iterator[Array]:
+        """Fields by rows. A row is data if its first field, the time, has a value."""
+        for chunk in self.sheet.chunks(self.below[0].line):
+            block = self._at_once(chunk, fields)
+            if block is None:
+                values = [self._values(row, fields) for row in self._filled(chunk)]
+                block = np.array([row for row in values if row]).reshape(-1, len(fields)).T
+            if block.size:
+                yield block
+
+    def _at_once(self, chunk: Chunk, fields: Sequence[Field]) -> Array | None:
+        """None where the chunk has anything that calls for a look at each row."""
+        numbers = {f.column: f.parse for f in fields if isinstance(f.parse, Number)}
+        texts = [f.column for f in fields if f.column not in numbers]
+        decimals = {number.decimal for number in numbers.values()}
+        width = Counter(map(len, self.sample)).most_common(1)[0][0]
+        surplus = width > self._width and not self.from_instrument
+        if self._indent or len(decimals) != 1 or (surplus and any(self.cells(self._width))):
+            return None
+        columns = chunk.columns(numbers, texts, width, min(decimals))
+        if columns is None:
+            return None
+        try:
+            block = np.array([_parsed(columns[f.column], f, f.column in numbers) for f in fields])
+        except ValueError:
+            return None
+        readings = block[[i for i, f in enumerate(fields) if i and f.vital]]
+        if not np.isfinite(block[0]).all() or np.isnan(readings).all(axis=0).any():
+            return None
+        return block
+
+    def _values(self, row: Row, fields: Sequence[Field]) -> list[float] | None:
+        cells = row.cells
+        try:
+            values = [parse(cells[column]) for column, parse, _ in fields]
+            if values[0] - values[0] == 0 and values[1] == values[1]:  # Finite, and not NaN.
+                return values
+        except (ValueError, IndexError):
+            pass
+        return self._irregular_values(row, fields)
+
+    def _irregular_values(self, row: Row, fields: Sequence[Field]) -> list[float] | None:
+        cells = [row.cells[f.column] if f.column < len(row.cells) else "" for f in fields]
+        values = [_or_none(f.parse, cell) for f, cell in zip(fields, cells, strict=True)]
+        readings = [v for f, v in zip(fields[1:], values[1:], strict=True) if f.vital]
+        has_reading = any(value is not None and value == value for value in readings)
+        if values[0] is None or not np.isfinite(values[0]):
+            self._check_for_other_header(row)
+            if has_reading and values[0] is None and re.search(r"\d", cells[0]):
+                raise self.bad_cell(row, fields[0].column, "a time")
+            self._skip(row, "with no time" if has_reading else "of text")
+        elif not has_reading and (self.from_instrument or None in readings):
+            self._skip(row, "with no readings")
+        elif len(row.cells) <= max(f.column for f in fields if f.vital) and self._is_regular:
+            self._skip(row, "cut short")
+        else:
+            for (column, _, vital), value in zip(fields, values, strict=True):
+                if value is None and vital:
+                    raise self.bad_cell(row, column, "a number")
+            return [np.nan if value is None else value for value in values]
+        return None
+
+    @cached_property
+    def _is_regular(self) -> bool:
+        """Some programs leave out the empty cells that end a row; then a short row is no loss."""
+        return sum(len(row) < self._width - 1 for row in self.sample[:-1]) <= len(self.sample) / 20
+
+    def _check_for_other_header(self, row: Row) -> None:
+        ours, theirs = (
+            [parse_heading(cell) for cell in cells if cell.strip()]
+            for cells in (self.header[0].cells, row.cells)
+        )
+        shared = {heading.key for heading in ours} & {heading.key for heading in theirs}
+        same = [(h.key, h.unit) for h in ours] == [(h.key, h.unit) for h in theirs]
+        if len(shared) >= 2 and 2 * len(shared) > len(ours) and not same:
+            raise InputError(
+                f"{self.path}, {self.place(row.line)} starts a second table with other columns. "
+                "Split the file there."
+            )
+
+    def _skip(self, row: Row, reason: str) -> None:
+        text = " ".join(" ".join(row.cells).split())
+        self.skipped.setdefault(reason, Tally(f"{self.place(row.line)}: {text[:40]!r}")).count += 1
+
+    def bad_cell(self, row: Row, column: int, wanted: str) -> InputError:
+        return InputError(
+            f"{self.path}, {self.place(row.line)}, column {self.headings[column].text!r}: "
+            f"{row.cells[column].strip()[:40]!r} is not {wanted}. {self.remedy}"
+        )
+
+
+def _or_none(parse: Callable[[str], float], cell: str) -> float | None:
+    try:
+        return parse(cell)
+    except ValueError:
+        return None
+
+
+def _parsed(column: Any, field: Field, is_number: bool) -> Array:
+    if is_number:
+        return np.asarray(column)
+    return np.fromiter(map(field.parse, column.to_pylist()), float, len(column))
