@@ -14,7 +14,10 @@ SCRIPTS = VENV / ("Scripts" if sys.platform == "win32" else "bin")
 JOBS = {
     "demo": ("", [["packbench", "demo", "--out", "demo", "--force"]]),
     "test": ("[dev]", [["python", "-m", "pytest", "-n", "2", "--dist", "worksteal"]]),
-    "lint": ("[dev]", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]),
+    "lint": (
+        "[dev]",
+        [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+    ),
     "benchmarks": ("[dev,peers]", [["python", "-m", "benchmarks"]]),
 }
 

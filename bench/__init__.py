@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bench.campaigns.campaigning import run_campaign
+    from bench.campaigns.rescoring import rescore
+    from bench.campaigns.results import CampaignResult
     from bench.config.bench import Bench, load_bench
     from bench.config.experiment import Experiment, load_experiment
     from bench.control.sampler import Sample
@@ -14,24 +17,30 @@ if TYPE_CHECKING:
 # Imported on first use, so that the command line and the pytest plugin start at once.
 _HOMES = {
     "Bench": "config.bench",
+    "CampaignResult": "campaigns.results",
     "Experiment": "config.experiment",
     "RunAborted": "errors",
     "RunInterrupted": "errors",
     "Sample": "control.sampler",
     "load_bench": "config.bench",
     "load_experiment": "config.experiment",
+    "rescore": "campaigns.rescoring",
     "run": "running",
+    "run_campaign": "campaigns.campaigning",
     "write_report": "reports.run",
 }
 __all__ = [
     "Bench",
+    "CampaignResult",
     "Experiment",
     "RunAborted",
     "RunInterrupted",
     "Sample",
     "load_bench",
     "load_experiment",
+    "rescore",
     "run",
+    "run_campaign",
     "write_report",
 ]
 

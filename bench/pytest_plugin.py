@@ -1,1 +1,80 @@
-"""Fixtures that let a lab write fault-injection checks as ordinary tests."""
+"""Fixtures that let a lab write fault-injection checks as ordinary tests.
+
+pytest loads this into every suite, so nothing of packbench is imported until a fixture is used.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pytest
+
+if TYPE_CHECKING:
+    from bench.trials import Replayer, TrialBench, Trials
+
+_TRIALS: pytest.StashKey[Trials] = pytest.StashKey()
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("packbench")
+    group.addoption("--packbench", metavar="BENCH", help="run `bench` tests on this bench file")
+    group.addoption(
+        "--packbench-keep",
+        metavar="DIR",
+        default="packbench-recordings",
+        help="where failed tests' recordings, and all from hardware, are kept (%(default)s)",
+    )
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "packbench(bench): the virtual bench that this test is for")
+    if config.getoption("packbench") and config.getoption("numprocesses", None):
+        raise pytest.UsageError("One bench takes one test at a time: leave out -n or --packbench.")
+
+
+@pytest.fixture
+def bench(request: pytest.FixtureRequest, _packbench_trials: Trials) -> Iterator[TrialBench]:
+    """A bench to run experiments on: virtual, or the one that --packbench names."""
+    from bench.config.bench import load_bench
+    from bench.trials import TrialBench
+
+    marker = request.node.get_closest_marker("packbench")
+    chosen = wanted = load_bench(marker.args[0] if marker else "virtual-2p6s")
+    if given := request.config.getoption("packbench"):
+        chosen = load_bench(given)
+        if marker and chosen.layout.topology != wanted.layout.topology:
+            pytest.skip(f"needs a {wanted.layout.topology} pack, and {given} has none")
+    trial_bench = TrialBench(chosen, _packbench_trials)
+    yield trial_bench
+    trial_bench.make_safe()
+
+
+@pytest.fixture
+def replay(_packbench_trials: Trials) -> Replayer:
+    """Call it with a recording, to diagnose that and assert on the verdicts."""
+    from bench.trials import Replayer
+
+    return Replayer(_packbench_trials)
+
+
+@pytest.fixture
+def _packbench_trials(request: pytest.FixtureRequest) -> Trials:
+    from bench.trials import Trials
+
+    keep = request.config.invocation_params.dir / request.config.getoption("packbench_keep")
+    name = re.sub(r"[^\w.-]+", "-", request.node.nodeid).strip("-")[-120:]
+    trials = request.node.stash[_TRIALS] = Trials(Path(keep), name)
+    return trials
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(
+    item: pytest.Item,
+) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    report = yield
+    if report.failed and (trials := item.stash.get(_TRIALS, None)) and (text := trials.keep()):
+        report.sections.append(("packbench", text))
+    return report

@@ -13,8 +13,8 @@ from bench.control.conductor import Conductor, RunOptions
 from bench.control.rig import hardware_rig
 from bench.control.sampler import Sample
 from bench.planning.checks import make_plan
+from bench.virtual.default_wiring import with_default_wiring
 from bench.virtual.rig import virtual_rig
-from bench.virtual.wiring import with_default_wiring
 from recordings import InputError, Recording
 
 
@@ -45,7 +45,9 @@ def run(
     plan = make_plan(experiment, with_default_wiring(bench), over_wire=over_wire)
     options = RunOptions(path, seed, force, on_sample, progress, page_port, speed is not None)
     with (
-        virtual_rig(plan, seed, speed, over_wire) if bench.virtual else nullcontext(hardware_rig(bench))
+        virtual_rig(plan, seed, speed, over_wire)
+        if bench.virtual
+        else nullcontext(hardware_rig(bench))
     ) as rig:
         return Conductor(plan, rig, options).conduct()
 
@@ -65,5 +67,3 @@ def _check_arguments(
         raise InputError(f"{out} is a folder. Name a file, as in {out / 'run.h5'}.")
     if out and out.exists() and not force:
         raise InputError(f"{out} exists. Choose another name, or overwrite it with --force.")
-
-

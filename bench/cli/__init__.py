@@ -16,6 +16,7 @@ _COMMANDS = {
     "emulate": ("run", "emulate"),
     "safe": ("run", "safe"),
     "campaign": ("campaign", "campaign"),
+    "rescore": ("campaign", "rescore"),
     "replay": ("replay", "replay"),
     "info": ("files", "info"),
     "import": ("files", "import_file"),
@@ -45,10 +46,11 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="packbench")
     except Exception as error:
+        from bench.errors import RunAborted
         from drivers.errors import InstrumentError
         from recordings import InputError
 
-        if not isinstance(error, InputError | InstrumentError | OSError):
+        if not isinstance(error, InputError | InstrumentError | RunAborted | OSError):
             raise
         say(error)
-        sys.exit(1 if isinstance(error, InstrumentError) else 2)
+        sys.exit(1 if isinstance(error, InstrumentError | RunAborted) else 2)

@@ -5,7 +5,14 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from bench.config.experiment import FaultSite
 from bench.config.loading import ConfigFile, Source, did_you_mean
@@ -151,6 +158,12 @@ class Bench(ConfigFile):
     def instruments(self) -> dict[str, InstrumentTable]:
         roles = ("tester", "relays", "gates", "logger", "chamber")
         return {role: getattr(self, role) for role in self.given(*roles)}
+
+    def with_wire_log(self, path: Path | None) -> Self:
+        """The same bench, with every instrument logging its exchanges to one file."""
+        logged = {"wire_log": str(path.absolute())} if path else {}
+        tables = self.instruments().items()
+        return self.model_copy(update={role: t.model_copy(update=logged) for role, t in tables})
 
     def cell_source(self) -> str | Path:
         """What to give `load_cell`."""

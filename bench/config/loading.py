@@ -11,7 +11,7 @@ from pydantic import BaseModel, PrivateAttr, ValidationError
 
 from profiles.table import Table
 from recordings import InputError
-from recordings.text import read_toml, read_text
+from recordings.text import read_text, read_toml
 
 FORMAT_VERSION = 1
 Source = str | PathLike[str] | Mapping[str, Any]
@@ -50,9 +50,10 @@ class ConfigFile(Table):
         return self._text if self._text and contents == self._as_loaded else tomli_w.dumps(contents)
 
     @classmethod
-    def load(cls, source: Source, folder: Path | None = None) -> Self:
+    def load(cls, source: Source, folder: Path | None = None, origin: str = "") -> Self:
+        """`folder` and `origin` stand in for a file's own, where the source is a mapping."""
         if isinstance(source, Mapping):
-            return cls._from_contents(source, cls.__name__.lower(), folder or Path.cwd())
+            return cls._from_contents(source, origin or cls.__name__.lower(), folder or Path.cwd())
         path = Path(source)
         loaded = cls._from_contents(read_toml(path), str(path), path.absolute().parent)
         loaded._text, loaded._as_loaded = read_text(path), loaded.contents()

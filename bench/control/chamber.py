@@ -22,7 +22,9 @@ class ChamberWatch:
     def __init__(self, chamber: Chamber, rig: Rig) -> None:
         self._chamber = chamber
         self._clock = rig.clock
-        self._thread = threading.Thread(target=self._poll_on, daemon=True) if rig.real_time else None
+        self._thread = (
+            threading.Thread(target=self._poll_on, daemon=True) if rig.real_time else None
+        )
         self._stopping = threading.Event()
         self._polled_s = self._heard_s = self._clock.now()
         self._error = ""

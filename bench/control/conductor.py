@@ -68,7 +68,9 @@ class Conductor:
             runner = Runner(plan, rig, custody, writer, baseline, hold or Hold.LATCHED)
             try:
                 if hold:
-                    (runner.log.event if hold is Hold.RENEWED else runner.log.warn)("hold", hold.value)
+                    (runner.log.event if hold is Hold.RENEWED else runner.log.warn)(
+                        "hold", hold.value
+                    )
                 if brief:
                     self._monitor = Monitor(brief, plan, runner, rig.real_time, self._options.paced)
                 self._reason = runner.run(self._after_row)
@@ -121,8 +123,6 @@ class Conductor:
         }
         if plan.bench.simulation:
             metadata["simulation"] = plan.bench.simulation.model_dump(mode="json")
-        if options.out:
-            options.out.parent.mkdir(parents=True, exist_ok=True)
         return open_writer(
             options.out,
             plan.layout,
@@ -152,32 +152,26 @@ class Conductor:
             self._reason = str(error) if isinstance(error, Abort | InstrumentError) else repr(error)
 
     def _close(self, runner: Runner, writer: Writer) -> Recording | None:
-        """The rig has been dealt with. On a full disk any of this may fail; all of it is tried."""
+        """The rig has been dealt with. None if the file cannot be finished."""
         if self._unsafe:
             reason = (self._reason or "the steps were done").rstrip(".")
             self._reason = f"{reason}. Then {'; '.join(self._unsafe).rstrip('.')}. {UNSAFE_ADVICE}"
-        for closing in (self._close_monitor, self._close_log):
-            try:
-                closing(runner, writer)
-            except OSError as error:
-                self._fail(error)
-        try:
-            writer.close("aborted" if self._failure or self._unsafe else "complete", self._reason)
-            return writer.recording()
-        except OSError as error:
-            self._fail(error)
-            return None
-
-    def _close_monitor(self, _: Runner, writer: Writer) -> None:
         if self._monitor:
             self._monitor.close(complete=self._failure is None)
             writer.note("live_verdicts", [asdict(verdict) for verdict in self._monitor.verdicts])
-
-    def _close_log(self, runner: Runner, _: Writer) -> None:
         runner.finish()
         if self._failure:
             runner.log.event("abort", str(self._reason))
         runner.log.event("safe_state", "; ".join(self._unsafe) or "reached, and read back")
+        try:
+            writer.close("aborted" if self._failure or self._unsafe else "complete", self._reason)
+            recording = writer.recording()
+        except OSError as error:
+            self._fail(error)
+            return None
+        if recording.status != "complete" and not self._unsafe:  # The last write failed.
+            self._fail(Abort(recording.reason))
+        return recording
 
     def _raise(self, recording: Recording | None, signalled: str | None) -> NoReturn:
         message = f"The run was aborted: {self._reason}" if self._reason else f"{signalled} came"

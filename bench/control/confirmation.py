@@ -60,8 +60,10 @@ class Confirmation:
         if self._leak:
             first = index - index % self._layout.parallel
             row_a = sample.cell_current_a[first : first + self._layout.parallel]
-            return sample.current_a - sum(row_a) if self._fault.kind == "bypass_leak" else (
-                sample.cell_current_a[index] if row_a else np.nan
+            return (
+                sample.current_a - sum(row_a)
+                if self._fault.kind == "bypass_leak"
+                else (sample.cell_current_a[index] if row_a else np.nan)
             )
         if self._fault.kind == "connection" and self._layout.sensing == "cell":
             return sample.pack_voltage_v - sum(volts)
@@ -82,7 +84,9 @@ class Confirmation:
             return 0.0 if ACTIVE in row else -self._sign * volts / size_ohm
         if not abs(sample.current_a) >= self._telling_a:
             return 0.0
-        return self._sign * sample.current_a * (size_ohm or self._module_ohm / (layout.parallel - 1))
+        return (
+            self._sign * sample.current_a * (size_ohm or self._module_ohm / (layout.parallel - 1))
+        )
 
     def _share_of_expected(self) -> tuple[float, float]:
         rows = np.array(self._rows)

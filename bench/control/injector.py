@@ -110,8 +110,12 @@ class Injector:
     def _watch(self, index: int, engaged: bool) -> None:
         # Samples from before an earlier switching would show that step, not this one.
         last_switching_s = max(
-            (t for f in self._faults for t in (f.commanded_s, f.released_s) if t is not None
-             and t <= self._history[-1].time_s + self._plan.tick_s / 2),
+            (
+                t
+                for f in self._faults
+                for t in (f.commanded_s, f.released_s)
+                if t is not None and t <= self._history[-1].time_s + self._plan.tick_s / 2
+            ),
             default=-1.0,
         )
         steady = [s for s in self._history if s.time_s > last_switching_s - self._plan.tick_s / 2]

@@ -67,7 +67,9 @@ class Runner:
             row = self._row(sample, demand, lateness_s)
             if recorded := tick >= next_row_tick:
                 self._writer.append(row)
-                next_row_tick = tick - tick % self._plan.ticks_per_sample + self._plan.ticks_per_sample
+                next_row_tick = (
+                    tick - tick % self._plan.ticks_per_sample + self._plan.ticks_per_sample
+                )
             try:
                 self._judge(sample)
             except Exception:

@@ -38,7 +38,11 @@ class PageView:
 
     def state(self) -> dict[str, Any]:
         if (status := self._status) is None:
-            return {"lead": "Waiting for a sample.", "rows": [], "figure": {"data": [], "layout": {}}}
+            return {
+                "lead": "Waiting for a sample.",
+                "rows": [],
+                "figure": {"data": [], "layout": {}},
+            }
         first_s, last_s = status.signals.time_s[[0, -1]].tolist()
         plot = stacked(
             signal_panels(status.signals),

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import psutil
 
@@ -16,13 +16,15 @@ from bench.control.rows import RowFormat
 from bench.live.status import Status
 from bench.processes import pipe_to_parent
 from diagnosis import Pack, Verdict, make_diagnoser
-from diagnosis.replaying import Episodes
+from diagnosis.episodes import Episodes
 from recordings import Fault, Signals
 from recordings.layout import SwitchState
 
-if TYPE_CHECKING:
-    from bench.live.page import PageView
-    from bench.live.terminal import TerminalView
+
+class View(Protocol):
+    def show(self, status: Status) -> None: ...
+
+    def close(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,10 @@ class News(NamedTuple):
 class Watcher:
     def __init__(self, brief: Brief) -> None:
         self._brief = brief
-        self._views: list[TerminalView | PageView] = []
+        self._views: list[View] = []
         self._diagnoser = None
         self._failed = False
-        self._episodes = Episodes()
+        self._episodes = Episodes(brief.pack.layout)
         self._probed = 0
         if brief.page_port is not None:
             from bench.live.page import PageView
@@ -107,7 +109,7 @@ class Watcher:
         self._diagnoser = self._diagnoser or make_diagnoser(brief.live.diagnoser, brief.pack)
         if not (said := self._diagnoser.update(signals)):
             return None
-        self._episodes.add(said)
+        self._episodes.add(said, signals)
         verdicts = self._episodes.verdicts()
         new, self._probed = verdicts[self._probed :], len(verdicts)
         probes: list[SwitchState] = []

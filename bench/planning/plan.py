@@ -79,9 +79,7 @@ class Plan:
         return maker.probes(states, "live, test_c_rate")
 
 
-def draft_plan(
-    experiment: Experiment, bench: Bench, use_relays: bool
-) -> tuple[Plan, list[str]]:
+def draft_plan(experiment: Experiment, bench: Bench, use_relays: bool) -> tuple[Plan, list[str]]:
     """The plan, and what could not be resolved in it."""
     cell = load_cell(bench.cell_source())
     converter = bench.layout.topology == "converter-arm"

@@ -89,7 +89,9 @@ def write_page(
     if path.is_file() and path.stat().st_size:
         with path.open("rb") as existing:
             if not existing.read(200).lstrip().lower().startswith((b"<!doctype html", b"<html")):
-                raise InputError(f"{path} exists and is not a page. Name the report something.html.")
+                raise InputError(
+                    f"{path} exists and is not a page. Name the report something.html."
+                )
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(render_page(title, sections, lead), encoding="utf-8", errors="replace")
 

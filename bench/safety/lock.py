@@ -27,15 +27,15 @@ class BenchLock:
 
     def __init__(self, bench: Bench) -> None:
         self._origin = bench.origin
-        ports = {_address(str(table.settings.get("port"))) for table in bench.instruments().values()}
+        ports = {
+            _address(str(table.settings.get("port"))) for table in bench.instruments().values()
+        }
         self._paths = sorted(_FOLDER / hashlib.sha256(p.encode()).hexdigest()[:24] for p in ports)
         self._stop_files = [path.with_suffix(".stop") for path in self._paths]
 
     @contextmanager
     def held(self, wait_s: float = 0) -> Iterator[None]:
-        _FOLDER.mkdir(exist_ok=True)
-        with suppress(OSError):
-            _FOLDER.chmod(0o777)
+        _make_folder()
         with ExitStack() as locks:
             try:
                 for path in self._paths:
@@ -50,11 +50,18 @@ class BenchLock:
             yield
 
     def ask_holder_to_stop(self) -> None:
+        _make_folder()
         for stop_file in self._stop_files:
             stop_file.touch()
 
     def stop_asked(self) -> bool:
         return any(stop_file.exists() for stop_file in self._stop_files)
+
+
+def _make_folder() -> None:
+    _FOLDER.mkdir(exist_ok=True)
+    with suppress(OSError):  # It is someone else's, who has done this already.
+        _FOLDER.chmod(0o777)
 
 
 def _address(port: str) -> str:

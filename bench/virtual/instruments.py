@@ -48,7 +48,9 @@ class VirtualTester(_Virtual):
         voltage_v, current_a = self._pack.terminals()
         wanted_a, (low_v, high_v) = self._setpoint_a, self._window_v
         at_edge = (
-            voltage_v > high_v * (1 - _NEAR_EDGE) if wanted_a > 0 else voltage_v < low_v * (1 + _NEAR_EDGE)
+            voltage_v > high_v * (1 - _NEAR_EDGE)
+            if wanted_a > 0
+            else voltage_v < low_v * (1 + _NEAR_EDGE)
         )
         limited = self._on and at_edge and abs(current_a) < _SHORTFALL * abs(wanted_a)
         return TesterReading(voltage_v, current_a, self._on, None, limited)

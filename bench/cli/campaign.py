@@ -1,0 +1,136 @@
+"""`campaign` and `rescore`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bench.cli.common import BENCH_HELP, JsonFlag, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from bench import CampaignResult
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Processes. Left out: one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")]
+Diagnosers = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="A diagnoser, or file.py:Class. Repeat it to compare."),
+]
+
+
+def campaign(
+    campaign: Annotated[Path, typer.Argument(help="A campaign file.")],
+    bench: Annotated[str, typer.Option(help=BENCH_HELP)],
+    out: Out,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    diagnoser: Diagnosers = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Discard the runs of a changed definition.")
+    ] = False,
+    json: JsonFlag = False,
+) -> None:
+    """Run and score many faults. The same command again does only what is missing.
+
+    \b
+    Example: packbench campaign examples/campaign.toml --bench virtual-2p6s --out results
+    """
+    from bench import run_campaign
+
+    with _progress() as progress:
+        result = run_campaign(
+            campaign,
+            bench,
+            out,
+            workers=workers,
+            scheduler=scheduler,
+            diagnosers=diagnoser or (),
+            force=force,
+            progress=progress,
+        )
+    _conclude(result, out, json)
+
+
+def rescore(
+    recordings: Annotated[Path, typer.Argument(help="A campaign's folder, or any with .h5 files.")],
+    out: Out,
+    diagnoser: Diagnosers = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: JsonFlag = False,
+) -> None:
+    """Replay a folder of recordings through other diagnosers, and report as a campaign does.
+
+    \b
+    Example: packbench rescore results --diagnoser mine.py:Mine --diagnoser pcc --out compared
+    """
+    import bench
+
+    with _progress() as progress:
+        result = bench.rescore(
+            recordings,
+            out,
+            diagnosers=diagnoser or (),
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    _conclude(result, out, json)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    import signal
+
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task("Runs")
+
+    def show(done: int, total: int) -> None:
+        if console.is_terminal:
+            bar.start()
+            bar.update(task, completed=done, total=total)
+        elif done == total or done % 50 == 0:
+            say(f"{done} of {total} runs")
+
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield show
+    except KeyboardInterrupt as interrupt:
+        say(f"{interrupt} Stopped. The same command again does the rest.".strip())
+        raise typer.Exit(1) from None
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+        if console.is_terminal:
+            bar.stop()
+
+
+def _conclude(result: "CampaignResult", out: Path, json: bool) -> None:
+    from bench.reports.campaign import summary_table
+
+    summary = result.to_json()
+    if json:
+        print_json(summary)
+    else:
+        table = summary_table(result.summaries())
+        title = "{runs} runs ({skipped} done before, {failed} failed)".format(**summary)
+        print_table(title, table.headings, table.rows)
+        for search in result.searches:
+            print(
+                f"{search.kind} at {search.location}: mildest size found {search.found_size}, "
+                f"worst missed {search.missed_size}"
+            )
+    if failed := next((row for row in result.rows if row.failed), None):
+        say(f"The first run that failed, {failed.run}: {failed.reason}")
+    for check in result.checks():
+        if not check.passed:
+            say(f"Threshold missed: {check}")
+    say(f"Open {out / 'report.html'} for the plots.")
+    raise typer.Exit(0 if result.passed else 1)

@@ -1,0 +1,121 @@
+"""`run`, `emulate` and `safe`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bench.cli.common import BENCH_HELP, ForceFlag, JsonFlag, print_json, say
+
+Seed = Annotated[int, typer.Option(min=0, help="Of a virtual pack's spread and noise.")]
+WireLog = Annotated[
+    Path | None, typer.Option(help="Write every exchange with the instruments to this file.")
+]
+
+
+def run(
+    experiment: Annotated[Path, typer.Argument(help="An experiment file.")],
+    bench: Annotated[str, typer.Option(help=BENCH_HELP)],
+    out: Annotated[Path, typer.Option(help="The recording to write (HDF5).")],
+    seed: Seed = 0,
+    speed: Annotated[
+        str, typer.Option(metavar="X|max", help="Of a virtual bench; 1 is real time.")
+    ] = "max",
+    page: Annotated[bool, typer.Option("--page", help="Serve live plots on loopback.")] = False,
+    page_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="Serve them on this port.")
+    ] = None,
+    wire_log: WireLog = None,
+    force: ForceFlag = False,
+    json: JsonFlag = False,
+) -> None:
+    """Play an experiment on a bench, record it and diagnose it.
+
+    \b
+    Example: packbench run examples/run_c.toml --bench virtual-2p6s --out c.h5
+    """
+    from bench import RunAborted, RunInterrupted, load_bench, load_experiment, running
+
+    loaded = load_experiment(experiment)
+    try:
+        recording = running.run(
+            loaded,
+            load_bench(bench).with_wire_log(wire_log),
+            out,
+            seed=seed,
+            speed=_speed(speed),
+            force=force,
+            progress=True,
+            page_port=0 if page and page_port is None else page_port,
+        )
+    except (RunAborted, RunInterrupted) as error:
+        say(error)
+        if json:
+            print_json({"file": str(out), "status": "aborted", "reason": str(error)})
+        raise typer.Exit(1) from None
+    say(f"{out}: {len(recording.signals):,} samples; {recording.reason or 'complete'}.")
+    outcome = {"file": str(out), "status": recording.status, "reason": recording.reason}
+    outcome |= {"samples": len(recording.signals)}
+    from bench.cli.replay import print_diagnosis
+    from diagnosis import replay
+    from recordings import InputError
+
+    try:
+        diagnosis = replay(recording, loaded.live.diagnoser if loaded.live else None)
+    except InputError as error:
+        say(f"It was not diagnosed: {error}")
+    else:
+        outcome |= diagnosis.to_json()
+        if not json:
+            print_diagnosis(diagnosis)
+    if json:
+        print_json(outcome)
+
+
+def _speed(text: str) -> float | None:
+    if text.strip().lower() == "max":
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(
+            "give a number, such as 10, or max", param_hint="--speed"
+        ) from None
+
+
+def emulate(
+    virtual_bench: Annotated[str, typer.Argument(help="virtual-2p6s, virtual-2s3p, or a file.")],
+    bench_out: Annotated[Path, typer.Option(help="The bench file to write, once they answer.")],
+    state: Annotated[Path, typer.Option(help="A JSON file, kept up with the truth of the rig.")],
+    soc: Annotated[float, typer.Option(min=0, max=1, help="The pack's starting charge.")] = 0.8,
+    seed: Seed = 0,
+    force: ForceFlag = False,
+) -> None:
+    """Serve a virtual bench's instruments on loopback, in real time, until stopped.
+
+    \b
+    Example: packbench emulate virtual-2p6s --bench-out rig.toml --state rig.json
+    """
+    from bench import load_bench
+    from bench.virtual.emulation import serve_until_stopped
+
+    serve_until_stopped(load_bench(virtual_bench), bench_out, state, soc, seed, force, say)
+
+
+def safe(
+    bench: Annotated[str, typer.Argument(help="A bench file.")], wire_log: WireLog = None
+) -> None:
+    """Stop any run, switch the output off, release the fault relays, and read it all back.
+
+    \b
+    Example: packbench safe bench.toml
+    """
+    from bench import load_bench
+    from bench.safety.safe_state import make_bench_safe
+
+    loaded = load_bench(bench).with_wire_log(wire_log)
+    if loaded.virtual:
+        say(f"{loaded.origin} is virtual: there is nothing to make safe.")
+        return
+    make_bench_safe(loaded)
+    print(f"{loaded.origin} is safe: the output is off and every fault relay is released.")

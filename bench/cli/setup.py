@@ -1,0 +1,70 @@
+"""`init` and `check`: the first day in a lab."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bench.cli.common import BENCH_HELP, ForceFlag, say
+from bench.cli.run import WireLog
+
+_BENCH_FOLDER = Path(__file__).parents[1]
+_TEMPLATES = _BENCH_FOLDER / "templates"
+_COMMAND_PROFILES = _BENCH_FOLDER.parent / "drivers" / "templates"
+
+
+def _files_of(template: str) -> list[Path]:
+    if template == "command-profiles":
+        return sorted(_COMMAND_PROFILES.glob("*.toml"))
+    return sorted((_TEMPLATES / template).glob("*.toml"))
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the files.")],
+    template: Annotated[
+        str, typer.Option(help="2p6s, 2s3p, characterise or command-profiles.")
+    ] = "2p6s",
+    force: ForceFlag = False,
+) -> None:
+    """Write commented bench and experiment files to start from.
+
+    \b
+    Example: packbench init my-rig --template 2s3p
+    """
+    from recordings import InputError
+
+    names = [*sorted(p.name for p in _TEMPLATES.iterdir() if p.is_dir()), "command-profiles"]
+    if (name := template.strip().lower().removeprefix("virtual-")) not in names:
+        raise InputError(f"There is no template {template!r}. Choose from: {', '.join(names)}.")
+    sources = _files_of(name)
+    if not force and (taken := [s.name for s in sources if (folder / s.name).exists()]):
+        raise InputError(
+            f"{folder} already has {', '.join(taken)}. Choose another folder, or add --force."
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    for source in sources:
+        (folder / source.name).write_bytes(source.read_bytes())
+        print(folder / source.name)
+    say("Edit them to suit your rig, then try `packbench check BENCH EXPERIMENT`.")
+
+
+def check(
+    bench: Annotated[str, typer.Argument(help=BENCH_HELP)],
+    experiment: Annotated[Path | None, typer.Argument(help="An experiment file.")] = None,
+    wire_log: WireLog = None,
+) -> None:
+    """Identify the instruments, read every channel with the output off, and print the plan.
+
+    \b
+    Example: packbench check bench.toml experiment.toml
+    """
+    from bench import checking, load_bench, load_experiment
+    from recordings import InputError
+
+    try:
+        loaded = load_experiment(experiment) if experiment else None
+    except InputError as error:
+        say(error)
+        load_bench(bench)  # So that both files' problems come at once.
+        raise typer.Exit(2) from None
+    checking.check(load_bench(bench).with_wire_log(wire_log), loaded, print)

@@ -1,0 +1,17 @@
+"""Writing beside what is there, or over it in one step."""
+
+from pathlib import Path
+
+
+def unused_path(path: Path) -> Path:
+    """The first of `name-1.h5`, `name-2.h5`, ... that does not exist."""
+    number = 1
+    while (numbered := path.with_stem(f"{path.stem}-{number}")).exists():
+        number += 1
+    return numbered
+
+
+def write_atomically(path: Path, text: str) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_text(text, encoding="utf-8", newline="")
+    partial.replace(path)

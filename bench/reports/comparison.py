@@ -1,0 +1,57 @@
+"""Injected against diagnosed, in words: for the terminal, reports and failed tests alike."""
+
+from diagnosis import Diagnosis, Outcome, Score, Verdict
+from recordings import FAULT_KINDS, Fault
+
+
+def comparison(diagnosis: Diagnosis) -> tuple[list[str], list[list[str]]]:
+    """Headings and rows. Where the truth is unknown, the verdicts alone."""
+    if (score := diagnosis.score) is None:
+        return ["Diagnosed", "Began"], [[_said(v), _seconds(v.onset_s)] for v in diagnosis.verdicts]
+    rows = [[_injected(o.fault), _said(o.verdict), _result(o)] for o in score.outcomes]
+    rows += [["", _said(verdict), "false alarm"] for verdict in score.unmatched]
+    return ["Injected", "Diagnosed", "Result"], rows
+
+
+def tally(score: Score) -> str:
+    return (
+        f"Found {score.found} of {score.faults} ({score.isolated} isolated); "
+        f"missed {score.missed}, wrong kind {score.wrong_kind}, "
+        f"wrong place {score.wrong_place}, false alarms {score.false_alarms}."
+    )
+
+
+def _what(fault: Fault | Verdict, start_s: float, end_s: float | None) -> str:
+    kind = FAULT_KINDS[fault.kind]
+    size = "" if fault.size is None else f"{fault.size:.3g} {kind.unit or 'ohm'}, "
+    until = "" if end_s is None else f" to {_seconds(end_s)}"
+    return f"{fault.kind}, {kind.place} {fault.location}\n{size}{_seconds(start_s)}{until}"
+
+
+def _injected(fault: Fault) -> str:
+    return _what(fault, fault.start_s, fault.end_s)
+
+
+def _said(verdict: Verdict | None) -> str:
+    if verdict is None:
+        return ""
+    own = (verdict.kind, verdict.location)
+    others = [f"{kind} {place}" for kind, place in verdict.candidates if (kind, place) != own]
+    more = f" and {len(others) - 3} more" if len(others) > 3 else ""
+    text = _what(verdict, verdict.time_s, verdict.cleared_s)
+    return f"{text}\nor {', '.join(others[:3])}{more}" if others else text
+
+
+def _result(outcome: Outcome) -> str:
+    if outcome.result != "found":
+        return outcome.result.replace("_", " ")
+    text = f"found in {_seconds(outcome.delay_s)}"
+    if outcome.visible_delay_s != outcome.delay_s:
+        text += f"\n({_seconds(outcome.visible_delay_s)} once visible)"
+    if outcome.size_error is not None:
+        text += f"\nsize {100 * outcome.size_error:.1f} % off"
+    return text
+
+
+def _seconds(time_s: float | None) -> str:
+    return "" if time_s is None else f"{round(time_s, 4):.10g} s"

@@ -1,0 +1,176 @@
+"""The report of a run: what was found, the signals, the evidence, and how the run went."""
+
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from bench.planning.episodes import describe
+from bench.reports.comparison import comparison
+from bench.reports.page import Block, Facts, Headlines, Listing, Mark, Section, Table, write_page
+from bench.reports.plots import ALARM, Panel, line, stacked
+from bench.reports.signals import marks, signal_panels
+from diagnosis import Diagnosis
+from recordings import Fault, Recording
+
+_MOST_ROWS = 500
+_DECADES_SHOWN = 2
+_ROUTINE_EVENTS = ("step", "fault_on", "fault_off", "verdict")
+
+
+def write_report(
+    path: str | PathLike[str], recording: Recording, diagnoses: Sequence[Diagnosis] = ()
+) -> None:
+    """Write one offline HTML page. Replay with `evidence=True` to have the evidence plotted."""
+    write_page(path, _title(recording), list(_sections(recording, diagnoses)), _lead(recording))
+
+
+def write_reports(path: Path, results: Sequence[tuple[Recording, Sequence[Diagnosis]]]) -> None:
+    """Several runs on one page."""
+    if len(results) == 1:
+        write_report(path, *results[0])
+        return
+    sections = []
+    for recording, diagnoses in results:
+        blocks = [block for part in _sections(recording, diagnoses) for block in part.blocks]
+        name = Path(recording.path).name if recording.path else _title(recording)
+        sections.append(Section(name, [_lead(recording), *blocks]))
+    write_page(path, f"{len(results)} recordings", sections)
+
+
+def _title(recording: Recording) -> str:
+    return str(recording.metadata.get("title") or Path(recording.path or "Run").name)
+
+
+def _lead(recording: Recording) -> str:
+    time_s, layout = recording.signals.time_s, recording.layout
+    span_s = float(np.ptp(time_s)) if len(time_s) else 0.0
+    length = f"{span_s:.3g} s" if span_s < 60 else timedelta(seconds=round(span_s))
+    pack = f"{layout.series}s{layout.parallel}p {layout.topology} pack"
+    simulated = "simulated " if "simulation" in recording.metadata else ""
+    return f"{len(time_s):,} samples over {length}, from a {simulated}{pack}."
+
+
+def _sections(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Iterator[Section]:
+    time_s = recording.signals.time_s
+    yield Section("Result", [*_warning(recording), *(b for d in diagnoses for b in _result(d))])
+    if len(time_s):
+        faults, end_s = _truth(recording, diagnoses), float(time_s.max())
+        verdicts = diagnoses[0].verdicts if diagnoses else ()
+        key = "Shaded: injected faults. Dashed: verdicts. Drag to zoom; double-click to go back."
+        plot = stacked(signal_panels(recording.signals), "Time (s)", marks(faults, verdicts, end_s))
+        yield Section("Signals", [key, plot])
+        for diagnosis in diagnoses:
+            if panels := list(_evidence(recording, diagnosis)):
+                plot = stacked(panels, "Time (s)", marks(faults, diagnosis.verdicts, end_s))
+                yield Section(f"Evidence of {diagnosis.diagnoser}", [plot])
+    yield Section("Timing and safety", list(_conduct(recording)))
+    yield Section("Set-up", list(_set_up(recording)))
+
+
+def _truth(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Sequence[Fault]:
+    if diagnoses and diagnoses[0].score:
+        return [outcome.fault for outcome in diagnoses[0].score.outcomes]
+    return recording.faults or ()
+
+
+def _warning(recording: Recording) -> Iterator[Block]:
+    if recording.status in ("aborted", "interrupted"):
+        yield Facts({"This run was": Mark(f"{recording.status}: {recording.reason}", "bad")})
+
+
+def _result(diagnosis: Diagnosis) -> Iterator[Block]:
+    figures: dict[str, object] = {"Diagnoser": diagnosis.diagnoser}
+    if score := diagnosis.score:
+        found = f"{score.found} of {score.faults}"
+        figures["Faults found"] = Mark(found, "good" if score.found == score.faults else "bad")
+        figures["False alarms"] = Mark(
+            str(score.false_alarms), "bad" if score.unmatched else "good"
+        )
+    else:
+        figures["Verdicts"] = len(diagnosis.verdicts)
+    yield Headlines(figures)
+    headings, rows = comparison(diagnosis)
+    if score:
+        marked = [
+            [*r[:-1], Mark(r[-1], "good" if r[-1].startswith("found") else "bad")] for r in rows
+        ]
+        yield from _table(headings, marked)
+    else:
+        yield from _table(headings, rows)
+    observed = [[o.kind, o.message] for o in diagnosis.observations]
+    yield from _table(["Kind", "Observation"], observed, "Worth knowing, but not faults")
+
+
+def _evidence(recording: Recording, diagnosis: Diagnosis) -> Iterator[Panel]:
+    time_s = recording.signals.time_s
+    for name, (values, threshold, alarm_below) in diagnosis.evidence.items():
+        limits, seen = threshold[np.isfinite(threshold)], values[np.isfinite(values)]
+        positive = len(limits) > 0 and len(seen) > 0 and limits.min() > 0 and seen.min() >= 0
+        # Far above its threshold, a statistic would flatten the threshold against the axis.
+        if log := bool(positive and not alarm_below and seen.max() > 20 * np.median(limits)):
+            values = np.maximum(values, limits.min() / 10**_DECADES_SHOWN)
+        traces = [
+            line(name, time_s, values, legend=False),
+            line("threshold", time_s, threshold, ALARM, dash="dot", legend=False),
+        ]
+        yield Panel(f"{name} (alarm {'below' if alarm_below else 'above'} the dots)", traces, log)
+
+
+def _conduct(recording: Recording) -> Iterator[Block]:
+    extras, facts = recording.extras, {"Status": recording.status, "Reason": recording.reason}
+    if len(lateness_s := extras.get("lateness_s", np.empty(0))):
+        median, p99, worst = 1000 * np.percentile(lateness_s, [50, 99, 100])
+        facts["Lateness"] = f"median {median:.2f} ms, p99 {p99:.2f} ms, worst {worst:.2f} ms"
+    if "clipped" in extras:
+        facts["Current clipped"] = f"{int(np.nansum(extras['clipped'])):,} samples"
+    if any(facts.values()):
+        yield Facts(dict(facts))
+    switchings = [
+        [
+            describe(f),
+            *map(_seconds, (f.commanded_s, f.confirmed_s, f.released_s, f.release_confirmed_s)),
+        ]
+        for f in recording.faults or ()
+        if f.commanded_s is not None
+    ]
+    yield from _table(["Fault", "Commanded", "Confirmed", "Released", "Confirmed"], switchings)
+    events = recording.events
+    if len(events) > _MOST_ROWS:
+        events = tuple(event for event in events if event.kind not in _ROUTINE_EVENTS)
+    rows = [[_seconds(e.time_s), e.kind.replace("_", " "), e.message] for e in events]
+    yield from _table(["Time", "Event", ""], rows)
+
+
+def _set_up(recording: Recording) -> Iterator[Block]:
+    metadata, simulation = recording.metadata, recording.metadata.get("simulation")
+    facts = {
+        "File": recording.path and f"{Path(recording.path).name} ({recording.format})",
+        "Started": metadata.get("started"),
+        "Cell": recording.cell and recording.cell.get("name"),
+        "Sensing": recording.layout.sensing,
+        **{role.capitalize(): name for role, name in metadata.get("instruments", {}).items()},
+        "Simulation": simulation
+        and f"seed {metadata.get('seed')}, noise {1000 * simulation['noise_v']:g} mV",
+        "Versions": ", ".join(f"{k} {v}" for k, v in metadata.get("versions", {}).items()) or None,
+    }
+    yield Facts(facts)
+    yield from recording.notes
+    for name, key in (("Experiment file", "experiment_toml"), ("Bench file", "bench_toml")):
+        if key in metadata:
+            yield Listing(name, metadata[key])
+
+
+def _table(
+    headings: Sequence[str], rows: Sequence[Sequence[object]], caption: str = ""
+) -> Iterator[Block]:
+    if rows:
+        yield Table(headings, rows[:_MOST_ROWS], caption)
+    if len(rows) > _MOST_ROWS:
+        yield f"And {len(rows) - _MOST_ROWS:,} more."
+
+
+def _seconds(time_s: float | None) -> str | None:
+    return None if time_s is None else f"{time_s:.2f} s"
