@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -82,6 +82,23 @@ class Cell:
             "ocv": {"soc": list(self.ocv_soc), "voltage_v": list(self.ocv_v)},
             "circuit": circuit,
         }
+
+    def to_toml(self) -> str:
+        """The text of its cell file."""
+        import tomli_w
+
+        contents = self.to_dict()
+        tables = {name: contents.pop(name) for name in ("ocv", "circuit")}
+        lines = [tomli_w.dumps(contents).rstrip()]
+        for name, columns in tables.items():
+            lines.append(f"\n[{name}]")
+            lines += [
+                textwrap.fill(
+                    f"{key} = {values}", 100, subsequent_indent="    ", break_on_hyphens=False
+                )
+                for key, values in columns.items()
+            ]
+        return "\n".join(lines) + "\n"
 
     @classmethod
     def from_dict(cls, contents: Mapping[str, Any], origin: str = "cell") -> Cell:
@@ -187,7 +204,7 @@ class _Section:
     def number(self, key: str, value: object) -> float:
         if isinstance(value, bool) or not isinstance(value, int | float):
             self.refuse(key, f"has {value!r:.40} where a number is needed, without quotes or unit")
-        if not -1e12 < value < 1e12 or math.isnan(value):
+        if not -1e12 < value < 1e12:
             self.refuse(key, f"has {value!r:.40}, which is out of range. Use SI units")
         return float(value)
 

@@ -14,6 +14,7 @@ RC pairs are updated exactly for those currents.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -21,6 +22,7 @@ from numba import njit
 from recordings.model import Array
 
 Records = np.ndarray
+Record = Any
 
 OPEN_OHM = 1e6
 _BROKEN_PATH_OHM = 1e4
@@ -83,7 +85,7 @@ _inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=Tru
 
 
 @_inner
-def _step_length(rig: np.record, units: Records, remaining_s: float) -> float:
+def _step_length(rig: Record, units: Records, remaining_s: float) -> float:
     if remaining_s <= 0:
         return 0.0
     step_s = max(_FIRST_STEP_S, _STEP_GROWTH * (rig.time_s - rig.changed_s))
@@ -99,7 +101,7 @@ def _approach(value: float, target: float, step_s: float, lag_s: float) -> float
 
 
 @_inner
-def _reduce_unit(rig: np.record, unit: np.record, table: Records, step_s: float) -> None:
+def _reduce_unit(rig: Record, unit: Record, table: Records, step_s: float) -> None:
     """The cell, and then its unit, as a source behind a resistance at the end of the step."""
     while unit.segment > 0 and unit.soc < table[unit.segment].soc:
         unit.segment -= 1
@@ -140,7 +142,7 @@ def _between(low: float, high: float, along: float) -> float:
 
 
 @_inner
-def _solve(rig: np.record, units: Records) -> None:
+def _solve(rig: Record, units: Records) -> None:
     """Find the pack's current within the tester's window, and share it out."""
     source_v = pack_ohm = 0.0
     for first in range(0, len(units), rig.parallel):
@@ -202,7 +204,7 @@ def _reduce_row(units: Records, first: int, last: int) -> tuple[float, float]:
 
 
 @_inner
-def _move_unit(rig: np.record, unit: np.record, step_s: float) -> None:
+def _move_unit(rig: Record, unit: Record, step_s: float) -> None:
     current_a = unit.current_a
     unit.soc += current_a * step_s / unit.capacity_as
     unit.v1 = _between(unit.r1_ohm * current_a, unit.v1, unit.decay1)
@@ -224,7 +226,7 @@ def _move_unit(rig: np.record, unit: np.record, step_s: float) -> None:
 
 
 @_inner
-def _sense(rig: np.record, units: Records, truth: Array) -> None:
+def _sense(rig: Record, units: Records, truth: Array) -> None:
     """Voltages, temperatures, the cells' currents if they are sensed, then the terminals."""
     stride = 1 if rig.sensing == ACROSS_CELLS else rig.parallel
     sensors = len(units) // stride
