@@ -100,9 +100,9 @@ def _installed(name: str) -> str:
 
     installed = {entry.name: entry.value for entry in entry_points(group=ENTRY_POINTS)}
     if name not in installed:
+        hint = _suggestion(name, ["default", *BUILT_IN, *installed])
         raise InputError(
-            f"there is no diagnoser {name!r}. {_suggestion(name, ['default', *BUILT_IN, *installed])}"
-            " Your own is given as file.py:Class or module:Class."
+            f"there is no diagnoser {name!r}. {hint} Or give file.py:Class or module:Class."
         )
     return installed[name]
 
