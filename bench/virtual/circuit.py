@@ -81,7 +81,7 @@ def advance(rigs: Records, units: Records, table: Records, truth: Array, until_s
 
 
 # The helpers below are compiled into `advance` alone: they need no wrappers for Python.
-_inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 
 
 @_inner

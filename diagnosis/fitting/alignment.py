@@ -37,7 +37,7 @@ class _Curve:
         """Beyond its ends the curve goes on as it ends, or as it runs on average if steeper."""
         ends_ah, ends_v = self.charge_ah[[0, -1]], self.voltage_v[[0, -1]]
         near_ah = _END_FRACTION * self.span_ah
-        rises_v = np.abs(self.voltage_at(ends_ah + [near_ah, -near_ah]) - ends_v)
+        rises_v = np.abs(self.voltage_at(ends_ah + np.array([near_ah, -near_ah])) - ends_v)
         low, high = near_ah / np.maximum(rises_v, _END_FRACTION * np.ptp(ends_v) + 1e-6)
         beyond_v = voltage_v - np.clip(voltage_v, *ends_v)
         inside_ah = np.interp(voltage_v, self.voltage_v, self.charge_ah)

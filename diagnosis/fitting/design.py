@@ -33,7 +33,7 @@ _OFFSET_CHANGE, _OFFSET_SIZE = 0.3, 0.01
 
 
 def circuit_knots(placed: Sequence[tuple[Sample, Array]]) -> Array:
-    """One knot for each set of pulses, and a grid where the load runs on. No others could be told."""
+    """Knots only where there is data: one for each set of pulses, and a grid where a load runs."""
     reached, strides = [], [0.0]
     for sample, soc in placed:
         rows = sample.rows[sample.loaded]
@@ -46,11 +46,10 @@ def circuit_knots(placed: Sequence[tuple[Sample, Array]]) -> Array:
         if np.ptp(run) < _PULSE_SET_SOC:
             knots.append(run.mean())
         else:
-            knots += [
-                run[0],
-                *_GRID_SOC[(_GRID_SOC > run[0] + 0.01) & (_GRID_SOC < run[-1] - 0.01)],
-                run[-1],
-            ]
+            inside = (
+                np.abs(_GRID_SOC - (run[0] + run[-1]) / 2) < np.ptp(run) / 2 - _BETWEEN_SETS_SOC
+            )
+            knots += [run[0], *_GRID_SOC[inside], run[-1]]
     return np.unique(np.round(knots, 3)) if len(knots) > 1 else np.array([0.0, 1.0])
 
 

@@ -167,14 +167,14 @@ def _split(
     ]
 
 
-def _gaps(interval_s: Array, voltage_v: Array) -> Array:
+def _gaps(interval_s: Array, voltage_v: Array) -> np.ndarray:
     """Intervals far longer than their neighbours, across which the cell changed."""
     neighbours_s = np.maximum(np.r_[interval_s[1:], 0], np.r_[0, interval_s[:-1]])
     long = interval_s > np.maximum(_GAP_S, _GAP_RATIO * neighbours_s)
     return long & (np.abs(np.diff(voltage_v)) > _GAP_V)
 
 
-def _counted(counter_ah: Array, integrated_ah: Array, gaps: Array) -> Array:
+def _counted(counter_ah: Array, integrated_ah: Array, gaps: np.ndarray) -> Array:
     """The counter's steps: NaN where it was reset, and throughout if it counts something else."""
     steps_ah = np.diff(counter_ah)
     expected_ah = np.abs(integrated_ah) + 1e-3 * np.nanmax(np.abs(counter_ah), initial=0)
