@@ -5,5 +5,17 @@ from recordings.faults import FAULT_KINDS, Fault
 from recordings.hdf5 import write
 from recordings.layout import Layout
 from recordings.model import Event, Recording, Signals
+from recordings.reading import read, read_faults
 
-__all__ = ["FAULT_KINDS", "Event", "Fault", "InputError", "Layout", "Recording", "Signals", "write"]
+__all__ = [
+    "FAULT_KINDS",
+    "Event",
+    "Fault",
+    "InputError",
+    "Layout",
+    "Recording",
+    "Signals",
+    "read",
+    "read_faults",
+    "write",
+]

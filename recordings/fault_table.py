@@ -28,9 +28,7 @@ _KINDS = {kind.replace("_", ""): kind for kind in FAULT_KINDS} | {"shortcircuit"
 _MOST_FAULTS = 100_000
 
 
-def read_faults(path: PathName) -> tuple[Fault, ...]:
-    """A table of `kind,location,size,start_s,end_s`; with no rows, a healthy run. A label file
-    of `start,end,cell` lists shorts of unknown size."""
+def read_fault_table(path: PathName) -> tuple[Fault, ...]:
     faults: list[Fault] = []
     with reading(path):
         try:

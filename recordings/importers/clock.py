@@ -1,0 +1,269 @@
+"""One time in seconds for each row, from whatever clocks a file has."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from recordings.importers.makers import trigger_time
+from recordings.importers.names import CLOCKS, Role
+from recordings.importers.spool import Spool
+from recordings.importers.survey import Column, Survey
+from recordings.model import Array
+from recordings.tables.headings import find_unit
+from recordings.tables.table import is_value
+from recordings.tables.times import (
+    DAY_S,
+    Calendar,
+    DateOrder,
+    clock_seconds,
+    is_clock,
+    is_date,
+    is_short_clock,
+)
+
+CLOCK, DATES, TIME_OF_DAY = "the clock", "the date", "time of day"
+_EXCEL_DAYS_TO_1970 = 25_569
+_DATE_RESOLUTION_S = 1.5
+_ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
+
+
+def _content(column: Column) -> Literal["date", "clock", "number"] | None:
+    cells = column.cells
+    if not any(map(is_value, cells)) and not column.sample.size:
+        return None
+    if 2 * sum(map(is_date, cells)) > len(cells):
+        return "date"
+    return "clock" if 2 * sum(map(is_clock, cells)) > len(cells) else "number"
+
+
+def choose_clock(survey: Survey) -> None:
+    """A clock that counts from the start; else dates; else a step's clock, added up."""
+    found = [column for column in survey.free(*CLOCKS) if _content(column)]
+    if survey.overrides.time is not None:
+        named = survey.named(survey.overrides.time)
+        named.role = named.role if named.role in CLOCKS else Role.CLOCK
+        found = [named, *(c for c in found if c is not named and _completes(c, named))]
+    dates = sorted((c for c in found if _content(c) == "date"), key=_is_bare_date)[:1]
+    of_day = [c for c in found if dates and _is_bare_date(dates[0]) and _completes(dates[0], c)][:1]
+    clocks = [c for c in found if _content(c) != "date" and c not in of_day]
+    if clocks and dates and clocks[0].role is Role.DATE:
+        clocks = [c for c in clocks if c.role is not Role.DATE]
+    if not clocks and not dates:
+        raise survey.refusal(
+            'no column holds times. Name it in a --mapping file, as in time = "Elapsed".'
+        )
+    for column in clocks[:1]:
+        _prepare_clock(survey, column, dates)
+        survey.assign(CLOCK, [column])
+    if clocks and dates and _is_bare_date(dates[0]) and not of_day:
+        return
+    survey.start_cells = " ".join(column.cells[0] for column in dates + of_day)
+    if not clocks or clocks[0].role is not Role.TEST_CLOCK:
+        for use, columns, parse in (
+            (DATES, dates, Calendar()),
+            (TIME_OF_DAY, of_day, clock_seconds),
+        ):
+            for column in columns:
+                column.parse, column.unit = parse, None
+            survey.assign(use, columns)
+
+
+def _is_bare_date(column: Column) -> bool:
+    return not any(":" in cell for cell in column.cells)
+
+
+def _completes(day: Column, clock: Column) -> bool:
+    """Whether the two are a date and its time of day, side by side."""
+    if _content(day) != "date":
+        day, clock = clock, day
+    is_pair = (_content(day), _content(clock)) == ("date", "clock") and _is_bare_date(day)
+    return is_pair and clock.role in (Role.CLOCK, Role.DATE) and abs(day.index - clock.index) == 1
+
+
+def _prepare_clock(survey: Survey, column: Column, dates: list[Column]) -> None:
+    if survey.maker.name == "neware" and column.role is Role.CLOCK:
+        column.role = Role.STEP_CLOCK
+    if _content(column) == "clock":
+        column.parse, column.unit = _clock_parser(survey, column), None
+        return
+    if column.role is Role.DATE and _epoch_unit(column) == "d":
+        column.unit = None  # BenchVue's dates are headed (Sec), and a spreadsheet makes them days.
+    guess = _epoch_unit(column) or _unit_by_dates(column, dates)
+    survey.settle_units([column], "time", guess or ("d" if column.heading.clock_format else "s"))
+
+
+def _clock_parser(survey: Survey, column: Column) -> Callable[[str], float]:
+    unit, written = survey.overrides.unit("time"), column.heading.clock_format
+    if not unit and not written and all(map(is_short_clock, column.cells)):
+        raise survey.refusal(
+            f"{column.cells[-1]!r} in {column.name!r} may be hours:minutes or minutes:seconds. "
+            'Give the unit of its last part in a --mapping file: units.time = "min" or "s".'
+        )
+    in_minutes = unit.scale == 60 if unit else "h" in written
+    return partial(clock_seconds, short_unit_s=60 if in_minutes else 1)
+
+
+def _epoch_unit(column: Column) -> str | None:
+    """The unit in which the numbers would be dates of our time, counted from 1970 or 1900."""
+    first = column.sample[0] if column.sample.size else 0
+    for symbol, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6)):
+        if 6e8 < first / per_second < 4e9:
+            return symbol
+    steps = np.diff(column.sample)
+    is_slow = np.median(steps) < 0.01 if steps.size else False
+    is_named = column.role is Role.DATE and column.heading.key != "timestamp"
+    return "d" if 33_000 < first < 70_000 and (is_slow or is_named) else None
+
+
+def _unit_by_dates(column: Column, dates: list[Column]) -> str | None:
+    """A clock with no unit shows its pace beside the dates."""
+    if not dates or column.sample.size < 2 or (np.diff(column.sample) < 0).any():
+        return None
+    first, last = _instants(dates[0].cells[0]), _instants(dates[0].cells[-1])
+    for span_s in sorted(last[order] - first[order] for order in first.keys() & last.keys()):
+        for symbol in ("s", "min", "h", "d", "ms"):
+            unit = find_unit(symbol)
+            if unit and span_s > 5 and 0.7 < np.ptp(column.sample) * unit.scale / span_s < 1.3:
+                return symbol
+    return None
+
+
+def _instants(cell: str) -> dict[DateOrder, float]:
+    """Seconds since 1970, for each way to read one date."""
+    calendar = Calendar()
+    with suppress(ValueError):
+        seconds = calendar(cell)
+        return {order: days[0] * DAY_S + seconds for order, days in calendar.orders().items()}
+    return {}
+
+
+def count_time(survey: Survey, spool: Spool) -> list[str]:
+    """Add `time_s` to the spool. Returns the dates that time 0 may stand for, if any is known."""
+    order = _decode_dates(survey, spool) if DATES in spool else survey.overrides.date_order
+    clock = survey.uses.get(CLOCK, [None])[0]
+    zero = 0.0
+    if clock is None:
+        blocks = spool.read("dated time")
+    elif clock.role is Role.STEP_CLOCK or (
+        clock.role is Role.CLOCK and _restarts_with_steps(spool)
+    ):
+        blocks = _added_up(spool)
+        survey.note([clock], "restarts at each step, so the steps' times were added up")
+    elif clock.parse is None and _epoch_unit(clock) and clock.name != "time_s":
+        zero = next(spool.read(CLOCK))[0]
+        blocks = (np.round(block - zero, 3) for block in spool.read(CLOCK))
+        survey.note([clock], "holds dates as numbers; time counts from the first row")
+    else:
+        blocks = _past_midnight(survey, clock, spool) if clock.parse else spool.read(CLOCK)
+    for block in blocks:
+        spool.append("time_s", block)
+    _report_disorder(survey, spool)
+    if zero:
+        from_excel = clock and _epoch_unit(clock) == "d"
+        return _as_dates([zero - _EXCEL_DAYS_TO_1970 * DAY_S if from_excel else zero])
+    if trigger := trigger_time(survey.table.above):
+        return _as_dates([s for o, s in _instants(trigger).items() if o == "ymd"])
+    first_s = next(spool.read("time_s"))[0]
+    starts = _instants(survey.start_cells)
+    return _as_dates([s - first_s for o, s in starts.items() if order in (None, o)])
+
+
+def _as_dates(instants: list[float]) -> list[str]:
+    possible = sorted({round(s, 3) for s in instants if 0 < s < 1e10})
+    return [(datetime(1970, 1, 1) + timedelta(seconds=s)).isoformat() for s in possible]
+
+
+def _decode_dates(survey: Survey, spool: Spool) -> DateOrder | None:
+    """Add `dated time`, the seconds since the first row. Returns the order, if it is certain."""
+    column = survey.uses[DATES][0]
+    assert isinstance(column.parse, Calendar)
+    orders = _likely_orders(survey, column.parse, sum(map(len, spool.read(DATES))))
+    if not column.parse.days or len({tuple(days - days[0]) for days in orders.values()}) != 1:
+        if CLOCK in spool:
+            return None
+        raise survey.refusal(
+            f"the dates in {column.name!r} ({', '.join(list(column.parse.days)[:3])}) "
+            + ("can be read with the day or the month first. " if orders else "fit no one order. ")
+            + 'Give it in a --mapping file: date_order = "dmy", "mdy" or "ymd".'
+        )
+    order, days = next(iter(orders.items()))
+    if len(orders) == 1 and len(days) > 1:
+        survey.note([column], f"dates read as {_ORDER_NAMES[order]}")
+    first = None
+    for codes, of_day in spool.overlapping(DATES, TIME_OF_DAY):
+        seconds = (Calendar.decode(codes, days) + np.nan_to_num(of_day))[1:]
+        first = seconds[0] if first is None else first
+        spool.append("dated time", np.round(seconds - first, 6))
+    return order if len(orders) == 1 else None
+
+
+def _likely_orders(survey: Survey, calendar: Calendar, rows: int) -> dict[DateOrder, Array]:
+    orders = calendar.orders()
+    if given := survey.overrides.date_order or ("ymd" if survey.maker.name == "hioki" else None):
+        return {order: days for order, days in orders.items() if order == given}
+    # A run that is logged through midnight goes on the next day, not a month later.
+    unbroken = {order: days for order, days in orders.items() if (np.diff(days) == 1).all()}
+    return unbroken if unbroken and rows > len(calendar.days) else orders
+
+
+def _restarts_with_steps(spool: Spool) -> bool:
+    """Whether the clock goes back, and only ever at a new step or while the dates go on."""
+    restarts = 0
+    for clock, step, dated in spool.overlapping(CLOCK, "step", "dated time"):
+        back = np.diff(clock) < 0
+        explained = (np.abs(np.diff(step)) > 0) | (np.diff(dated) >= 0)
+        if (back & ~(explained & (clock[1:] < 0.9 * clock[:-1]))).any():
+            return False
+        restarts += back.sum()
+    return restarts > 0
+
+
+def _added_up(spool: Spool) -> Iterator[Array]:
+    """Each step starts where the last one ended, or later if the dates show a pause."""
+    offset, origin = 0.0, None
+    for clock, step, dated in spool.overlapping(CLOCK, "step", "dated time"):
+        origin = clock[0] if origin is None else origin
+        ticks = np.diff(clock)
+        # After a short step, the next one's first time may be the greater.
+        new_step = np.abs(np.diff(step)) > 0
+        restarted = (ticks < 0) | (new_step & (np.diff(dated) - ticks > _DATE_RESOLUTION_S))
+        if "dated time" not in spool:
+            restarted |= new_step
+        offsets = [offset]
+        for row in np.flatnonzero(restarted):
+            offset += clock[row]
+            by_date = origin + dated[row + 1] - clock[row + 1]
+            offset = by_date if by_date - offset > _DATE_RESOLUTION_S else offset
+            offsets.append(offset)
+        yield np.round(clock[1:] + np.array(offsets)[np.cumsum(restarted)], 6)
+
+
+def _past_midnight(survey: Survey, column: Column, spool: Spool) -> Iterator[Array]:
+    days = 0
+    for (clock,) in spool.overlapping(CLOCK):
+        wrapped = (np.diff(clock) < 3600 - DAY_S) & (clock[:-1] < DAY_S)
+        yield clock[1:] + DAY_S * (days + np.cumsum(wrapped))
+        days += wrapped.sum()
+    if days:
+        survey.note([column], f"passes midnight {days} time(s); a day was added at each")
+
+
+def _report_disorder(survey: Survey, spool: Spool) -> None:
+    counts, firsts, rows = {"repeated": 0, "backward": 0}, {}, 0
+    for (time_s,) in spool.overlapping("time_s"):
+        steps = np.diff(time_s)
+        steps[0] += not rows
+        for kind, found in (("repeated", steps == 0), ("backward", steps < 0)):
+            counts[kind] += found.sum()
+            if found.any() and kind not in firsts:
+                at = found.argmax()
+                firsts[kind] = f"sample {rows + at + 1}, {time_s[at + 1]:g} s"
+        rows += len(steps)
+    for kind, first in firsts.items():
+        survey.notes.append(
+            f"{counts[kind]} {kind} time(s), the first at {first}; the rows are kept as they stand."
+        )

@@ -1,0 +1,234 @@
+"""From someone's file to blocks of our signals, in flat memory."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from recordings.errors import InputError
+from recordings.importers.charge import count_charge
+from recordings.importers.clock import CLOCK, DATES, count_time
+from recordings.importers.columns import (
+    QUANTITY_POINTS,
+    is_per_sensor,
+    judge_header,
+    survey_table,
+)
+from recordings.importers.current import sign_current
+from recordings.importers.mapping import Overrides
+from recordings.importers.names import Role
+from recordings.importers.spool import Spool
+from recordings.importers.survey import OVERLOAD, Column, Survey
+from recordings.layout import Layout
+from recordings.model import Array, Recording
+from recordings.schema import split_signals
+from recordings.tables.finding import Hints, find_tables
+from recordings.tables.table import Field, Table
+from recordings.text import reading
+
+_LARGEST_GB = {"disk": 20, "memory": 2}
+_ABSOLUTE_ZERO_C = -273.15
+_VITAL = {CLOCK, "raw current", "discharge current", "voltage_v", "pack_voltage_v"}
+_WANTED = (
+    "a time and a voltage, current or temperature, as in time_s,current_a,v01,v02. Rename them, "
+    'or name them in a --mapping file, as in time = "Elapsed" and voltage = ["U1", "U2"].'
+)
+
+
+class Import:
+    """A file that has been read through. With a `scratch` file, its rows wait there."""
+
+    def __init__(self, path: Path, overrides: Overrides, scratch: IO[bytes] | None = None) -> None:
+        self._path, self._spool = path, Spool(scratch)
+        self._largest_gb = _LARGEST_GB["disk" if scratch else "memory"]
+        self._counts: Counter[str] = Counter()
+        with reading(path), np.errstate(all="ignore"):
+            self._check_size(path.stat().st_size)
+            tables = _tables_of_run(path, overrides)
+            self._survey = survey = survey_table(tables[0], overrides)
+            self._read(tables)
+            self._time_zero = count_time(survey, self._spool)
+            if "raw current" in self._spool:
+                was_reversed = sign_current(survey, self._spool)
+                if "charge counter" in self._spool:
+                    count_charge(survey, self._spool, was_reversed)
+        self._layout = _layout(survey)
+
+    def _check_size(self, size: float) -> None:
+        if size > self._largest_gb * 1e9:
+            remedy = "Use `packbench import` first" if self._largest_gb < 20 else "Split it"
+            raise InputError(f"{self._path} is over {self._largest_gb} GB, the limit. {remedy}.")
+
+    def _read(self, tables: list[Table]) -> None:
+        survey = self._survey
+        key = CLOCK if CLOCK in survey.uses else DATES
+        uses = {key: survey.uses[key], **survey.uses}
+        vital = _VITAL if len(_VITAL & set(uses)) > (key == CLOCK) else set(uses)
+        fields = [
+            Field(column.index, column.parse or column.number(), use in vital or use == key)
+            for use, columns in uses.items()
+            for column in columns
+        ]
+        continued = _continued(survey, tables, fields[0])
+        for table in continued:
+            table.from_instrument, table.remedy = tables[0].from_instrument, tables[0].remedy
+            for block in table.blocks(fields):
+                self._keep(block, uses)
+            for reason, tally in table.skipped.items():
+                survey.notes.append(
+                    f"{tally.count} row(s) {reason} left out, the first at {tally.first}."
+                )
+        if key not in self._spool:
+            raise survey.refusal("no row has both a time and a reading. Export it again.")
+        survey.notes += [f"{n} {what}" for what, n in self._counts.items() if n and what != "bytes"]
+
+    def _keep(self, block: Array, uses: dict[str, list[Column]]) -> None:
+        self._counts["bytes"] += block.size  # A value takes a byte at least, even once unpacked.
+        self._check_size(self._counts["bytes"] * 4)
+        start = 0
+        for use, columns in uses.items():
+            values = block[start : start + len(columns)]
+            for column, row in zip(columns, values, strict=True):
+                self._clean(column, row)
+            self._spool.append(use, values.T if is_per_sensor(use, columns) else values[0])
+            start += len(columns)
+
+    def _clean(self, column: Column, values: Array) -> None:
+        """In place: into our unit, and with NaN for what is no reading."""
+        if column.parse:
+            return
+        invalid = ~(np.abs(values) < OVERLOAD)
+        if column.measures:
+            for marker in self._survey.overrides.missing:
+                if not isinstance(marker, str):
+                    values[values == marker] = np.nan
+            self._counts["reading(s) are empty or not a number, and so missing."] += int(
+                np.isnan(values).sum()
+            )
+        if column.unit and (column.unit.scale, column.unit.zero) != (1, 0):
+            values -= column.unit.zero
+            # Dividing by 1000 gives the nearest number to 3.712; multiplying by 0.001 may not.
+            values /= round(1 / column.unit.scale, 9) if column.unit.scale < 1 else 1
+            values *= max(column.unit.scale, 1)
+        if column.measures == "temperature" and column.unit:
+            invalid |= values < _ABSOLUTE_ZERO_C
+        if column.measures and invalid.any():
+            overloads = int((invalid & ~np.isnan(values)).sum())
+            self._counts["overload or burn-out value(s) became missing."] += overloads
+            values[invalid] = np.nan
+
+    def blocks(self) -> Iterator[dict[str, Array]]:
+        """Signals and extras by name."""
+        made = [name for name in ("time_s", "current_a", "charge_ah") if name in self._spool]
+        names = made + [use for use in self._survey.uses if " " not in use]
+        for arrays in zip(*map(self._spool.read, names), strict=True):
+            yield {"voltage_v": np.empty((len(arrays[0]), 0))} | dict(
+                zip(names, arrays, strict=True)
+            )
+
+    def described(self, arrays: dict[str, Array]) -> Recording:
+        """The recording of these rows, which may be all of them or a block."""
+        survey = self._survey
+        signals, extras = split_signals(arrays)
+        metadata: dict[str, Any] = {
+            "source_file": self._path.name,
+            "source_format": survey.maker.name,
+            "columns": [
+                self._account(column)
+                for column in survey.columns
+                if column.heading.text or column.use
+            ],
+        }
+        if self._time_zero:
+            metadata["time_zero"] = self._time_zero
+        recording = Recording(
+            signals,
+            self._layout,
+            extras=extras,
+            metadata=metadata,
+            format=survey.maker.name,
+            notes=tuple(survey.notes),
+            path=str(self._path),
+        )
+        return recording
+
+    def _account(self, column: Column) -> dict[str, str | None]:
+        """How a column was understood."""
+        use = column.use
+        if use and use in self._survey.uses and len(alike := self._survey.uses[use]) > 1:
+            use = f"{use} {alike.index(column) + 1}"
+        if column.use == "charge counter":
+            use = "charge_ah" if "charge_ah" in self._spool else None
+        elif column.use == "raw current":
+            use = "current_a"
+        elif column.use == (CLOCK if CLOCK in self._spool else DATES):
+            use = "time_s"
+        unit = column.unit.symbol if column.unit and use else None
+        return {"name": column.name, "use": use, "unit": unit, "measures": column.measures}
+
+    def recording(self) -> Recording:
+        blocks = list(self.blocks())
+        return self.described({k: np.concatenate([b[k] for b in blocks]) for k in blocks[0]})
+
+
+def _tables_of_run(path: Path, overrides: Overrides) -> list[Table]:
+    """Of a workbook's sheets, those with the columns of its records come first."""
+    hints = Hints(overrides.separator, overrides.decimal, overrides.header_line, overrides.sheet)
+    judge = partial(judge_header, overrides)
+    tables = find_tables(path, judge, _WANTED, hints)
+
+    def merit(table: Table) -> tuple[bool, bool, int]:
+        is_summary = any(word in table.sheet.name.lower() for word in ("stat", "summary"))
+        has_load = judge(table.headings, table.above) >= 2 * QUANTITY_POINTS
+        return has_load, not is_summary, len(table.below)
+
+    best = max(tables, key=merit)
+    return sorted(
+        tables, key=lambda t: t.headings != best.headings or merit(t)[1] != merit(best)[1]
+    )
+
+
+def _continued(survey: Survey, tables: list[Table], time: Field) -> list[Table]:
+    """A long run spills over into further sheets; another channel's starts its clock again."""
+
+    def first_time(table: Table) -> float:
+        try:
+            return time.parse(table.cells(time.column)[0])
+        except (ValueError, IndexError):
+            return -np.inf
+
+    restarts = survey.columns[time.column].role is Role.STEP_CLOCK
+    run = tables[:1]
+    for table in tables[1:]:
+        ended = run[-1].cells(time.column)[-1]
+        try:
+            later = first_time(table) >= time.parse(ended)
+        except ValueError:
+            later = first_time(table) > first_time(run[-1])
+        is_sequel = table.sheet.name.startswith(run[0].sheet.name) if restarts else later
+        if table.headings == run[0].headings and is_sequel:
+            run.append(table)
+    if len(tables) > 1:
+        unread = ", ".join(repr(table.sheet.name) for table in tables if table not in run)
+        survey.notes.append(
+            f"Read the sheet(s) {', '.join(repr(table.sheet.name) for table in run)}"
+            + (f", and not {unread}; a mapping's `sheet` chooses another." if unread else ".")
+        )
+    return run
+
+
+def _layout(survey: Survey) -> Layout:
+    overrides, sensors = survey.overrides, len(survey.uses.get("voltage_v", ()))
+    parallel = 1 if overrides.parallel is None else overrides.parallel
+    topology = overrides.topology or "series-parallel"
+    if "switches" in survey.uses and not overrides.topology:
+        survey.notes.append("It has switch states: give `topology` and `parallel` in a mapping.")
+    if parallel < 1 or (topology != "series-parallel" and sensors % parallel):
+        raise survey.refusal(
+            f"{sensors} voltages cannot be {parallel} in parallel. Check `parallel`."
+        )
+    series = sensors if topology == "series-parallel" else sensors // parallel
+    return Layout(series, parallel, overrides.sensing or "cell", topology)

@@ -1,0 +1,110 @@
+"""Whose export a file is, and the little that has to be known about a maker to read it."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from recordings.tables.headings import Heading, find_unit, parse_heading
+from recordings.tables.sheets import Row
+
+
+class Maker(NamedTuple):
+    name: str
+    title: str
+    """A pattern in the rows above the header, in lower case."""
+    keys: str
+    """Column names, as `Heading.key` has them without digits. Most of a layout's are here."""
+    enough: int = 3
+    is_tester: bool = True
+    """It measures one voltage itself; any others are auxiliary inputs."""
+
+
+PLAIN = Maker("table", "", "", is_tester=False)
+BDF = Maker("bdf", "", "", is_tester=False)
+_MAKERS = (
+    Maker(
+        "arbin",
+        r"\barbin\b",
+        "datapoint datetime testtime steptime stepindex cycleindex chargecapacity chargeenergy "
+        "dischargecapacity dischargeenergy dvdt dvdtvs internalresistance isfcdata",
+        enough=5,
+    ),
+    Maker(
+        "neware",
+        r"\bneware\b",
+        "datapoint steptype cumulativetime totaltime chgcap dchgcap speccap recordid recordindex "
+        "recordnumber recordserialnumber jump jumpto relativetime absolutetime realtime cur vol "
+        "cmpcap recordtime stepname steps capacitydensity",
+    ),
+    Maker(
+        "maccor",
+        r"\bmaccor\b|today.s date",
+        "rec cyc cyclec cyclep es dpttime acimpohms dcirohms watthr md",
+    ),
+    Maker("basytec", r"\bbasytec\b", "dataset tstep tset tcyc line command ahstep cyccount"),
+    Maker(
+        "digatron",
+        r"\bdigatron\b|measurement id|gassing voltage",
+        "progtime programduration cyclelevel procedure whaccu ahaccu ahakku timestamp cnt "
+        "zeitstempel progrzeit schrittzeit zyklusebene",
+    ),
+    Maker(
+        "bitrode",
+        r"\bbitrode\b|visualcn",
+        "totaltime loopcounter watthours uservariable dataacquisitionflag amphourscharge",
+    ),
+    Maker("hioki", r"\bhioki\b|title comment|trigger time|トリガ時刻", "", is_tester=False),
+    Maker(
+        "keysight_benchlink",
+        r"benchlink|\b(349[78][02]a|daq97[03]a)\b|scan +control",
+        "scan alarm scannumber scansweeptime sweep",
+        enough=2,
+        is_tester=False,
+    ),
+)
+_BDF_NAMES = (
+    {"test time / s", "voltage / v", "current / a"},
+    {"test_time_second", "voltage_volt", "current_ampere"},
+)
+_MODES = {"voltage": "V", "tc": "°C", "rtd": "°C", "電圧": "V", "熱電対": "°C"}
+
+
+def recognise(headings: Sequence[Heading], above: Sequence[Row]) -> Maker:
+    names = {heading.text.lower() for heading in headings}
+    if any(len(names & required) >= 2 for required in _BDF_NAMES):
+        return BDF
+    if "time_s" in names:
+        return PLAIN
+    title = " ".join(" ".join(row.cells) for row in above).lower()
+    keys = {re.sub(r"\d", "", heading.key) for heading in headings}
+
+    def evidence(maker: Maker) -> float:
+        titled = bool(re.search(maker.title, title))
+        return len(keys & set(maker.keys.split())) / maker.enough + titled
+
+    best = max(_MAKERS, key=evidence)
+    return best if evidence(best) >= 1 else PLAIN
+
+
+def with_settings(headings: Sequence[Heading], above: Sequence[Row]) -> list[Heading]:
+    """Loggers list each channel's unit or mode in a row above its column."""
+    settings = {row.cells[0].strip(" :").lower(): row.cells for row in above[-20:]}
+    rows = [settings[name] for name in ("unit", "units", "mode") if name in settings]
+    completed = list(headings)
+    for column, heading in enumerate(headings):
+        words = [row[column].strip() for row in rows if 0 < column < len(row) and len(row) > 2]
+        units = [unit for word in words if (unit := find_unit(_MODES.get(word.lower(), word)))]
+        if units and not heading.unit:
+            completed[column] = parse_heading(f"{heading.text} [{units[0].symbol}]")
+    return completed
+
+
+def channel_comments(above: Sequence[Row]) -> Sequence[str]:
+    """What a Hioki's user called each column."""
+    return next((row.cells for row in above if row.cells[0] in ("Comment", "コメント")), ())
+
+
+def trigger_time(above: Sequence[Row]) -> str | None:
+    """The date, year first, that a Hioki's clock counts from."""
+    rows = (row for row in above if row.cells[0].lower() in ("trigger time", "トリガ時刻"))
+    return next((row.cells[1] for row in rows if len(row.cells) > 1), None)

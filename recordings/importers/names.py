@@ -1,0 +1,160 @@
+"""What a column might hold, going by its name and unit alone."""
+
+import re
+from enum import Enum, auto
+from functools import lru_cache
+
+from recordings.tables.headings import Heading
+
+
+class Role(Enum):
+    """Within a quantity, the better source comes first."""
+
+    TEST_CLOCK = auto()
+    CLOCK = auto()
+    """Plain `Time`: since the start of the test or of the step, or of the day."""
+    DATE = auto()
+    STEP_CLOCK = auto()
+    CURRENT = auto()
+    SOME_CURRENT = auto()
+    CURRENT_IN = auto()
+    CURRENT_OUT = auto()
+    CELL_CURRENT = auto()
+    PACK_VOLTAGE = auto()
+    VOLTAGE = auto()
+    """Plain `Voltage`: of whatever is on the tester."""
+    CELL_VOLTAGE = auto()
+    SOME_VOLTAGE = auto()
+    CHANNEL = auto()
+    """`CH1`, with no unit."""
+    TEMPERATURE = auto()
+    AMBIENT = auto()
+    NET_CHARGE = auto()
+    CHARGE = auto()
+    """A counter that may restart, and may have no sign."""
+    CHARGE_IN = auto()
+    CHARGE_OUT = auto()
+    STATE = auto()
+    STEP = auto()
+    CYCLE = auto()
+    SWITCH = auto()
+
+
+CLOCKS = (Role.TEST_CLOCK, Role.CLOCK, Role.DATE, Role.STEP_CLOCK)
+CURRENTS = (Role.CURRENT, Role.SOME_CURRENT, Role.CURRENT_IN, Role.CURRENT_OUT)
+VOLTAGES = (Role.PACK_VOLTAGE, Role.VOLTAGE, Role.CELL_VOLTAGE, Role.SOME_VOLTAGE, Role.CHANNEL)
+
+_TIME = "(time|zeit|duration|时间|時間)"
+_VOLTS = "(voltages?|volts?|vol|spannung|potential|电压|電圧|u|v)"
+_AMPS = "(current|curr?|strom|电流|電流|i)"
+_TEMPERATURE = "(temp(eratur|erature)?|温度)"
+_CAPACITY = "(cap(acity)?|amphours|ah|q|容量)"
+_PACK = "(pack|total|tot|sum|stack|string|hv|bus|system|gesamt|总)"
+_MEASURED = "(measured|meas|actual|act|dc)?"
+_WHOLE = f"{_MEASURED}(battery|batt?|terminal|term|module|cell|main|dut|load|tester)?"
+_CELL = "(cells?|zelle|modules?|mod|group|block|单体)"
+_IN, _OUT = "(charge|charging|chg|cha?)", "(discharge|discharging|dchg|dis|dch)"
+_AROUND = "ambient|amb|chamber|env|environment|room|oven|air|umgebung"
+
+# The first that fits wins. A pattern is matched against the name with # for each number.
+_RULES = (
+    (Role.TEST_CLOCK, "time", f"(test|total|cumulative|prog|progr|program|run|总){_TIME}"),
+    (Role.TEST_CLOCK, "time", "#?(time)?elapsed(time)?|laufzeit|timetotal"),
+    (Role.STEP_CLOCK, "time", f"(step|schritt){_TIME}|tstep"),
+    (Role.DATE, "time", "#?(date|datum|date(and)?time|timestamp|zeitstempel|日期|绝对时间|日時)"),
+    (Role.DATE, "time", "(dpt|real|absolute|abs|unix|epoch|system|utc|local|scansweep)time"),
+    (
+        Role.CLOCK,
+        "time",
+        f"#?(relative|rel|record|sample|log|相对)?(time|zeit|时间|時間)|t|uhrzeit",
+    ),
+    (Role.CURRENT, "current", f"({_WHOLE}|{_PACK}){_AMPS}({_WHOLE}|{_PACK})"),
+    (Role.CELL_CURRENT, "current", f"i#|cell#{_AMPS}|cell{_AMPS}#"),
+    (Role.CURRENT_IN, "current", f"{_IN}{_AMPS}|{_AMPS}{_IN}"),
+    (Role.CURRENT_OUT, "current", f"{_OUT}{_AMPS}|{_AMPS}{_OUT}"),
+    (Role.SOME_CURRENT, "current", "current[a-z]?#"),
+    (Role.PACK_VOLTAGE, "voltage", f"(battery)?{_PACK}{_VOLTS}|{_VOLTS}{_PACK}"),
+    (Role.VOLTAGE, "voltage", f"{_WHOLE}{_VOLTS}{_WHOLE}|ecell|ewe"),
+    (Role.CELL_VOLTAGE, "voltage", f"{_VOLTS}?{_CELL}{_VOLTS}?([a-z]?#)+{_VOLTS}?"),
+    (Role.SOME_VOLTAGE, "voltage", f"(aux(iliary)?)?{_VOLTS}[a-z]?#"),
+    (Role.AMBIENT, "temperature", f"({_AROUND})(t|{_TEMPERATURE})?|(t|{_TEMPERATURE})({_AROUND})"),
+    (Role.TEMPERATURE, "temperature", f"(t|tc|ntc)#|.*{_TEMPERATURE}([a-z]?#|cell|surface)?"),
+    (Role.NET_CHARGE, "charge", f"net{_CAPACITY}|netcharge|qq#"),
+    (Role.CHARGE_IN, "charge", f"{_IN}{_CAPACITY}|{_CAPACITY}{_IN}"),
+    (Role.CHARGE_OUT, "charge", f"{_OUT}{_CAPACITY}|{_CAPACITY}{_OUT}"),
+    (Role.CHARGE, "charge", f"{_CAPACITY}|ahaccu|ahakku"),
+    (
+        Role.STATE,
+        None,
+        "(step|work)?(state|status|mode|type|name)|command|md|zustand|状态|工步类型",
+    ),
+    (Role.STEP, None, "steps?(index|id|count|number|no)?|line|schritt"),
+    (Role.CYCLE, None, "cyc#?|cycle(index|id|count|number|no)?|zyklus"),
+    (Role.SWITCH, None, "s#"),
+)
+# For a name that means nothing until its unit is known.
+_WITH_UNIT = (
+    (Role.TEST_CLOCK, "time", "test|total"),
+    (Role.STEP_CLOCK, "time", "step"),
+    (Role.CLOCK, "time", "#?"),
+    (Role.CURRENT, "current", f"{_WHOLE}|{_PACK}"),
+    (Role.SOME_CURRENT, "current", ".*"),
+    (Role.PACK_VOLTAGE, "voltage", f"#?(battery)?{_PACK}.*|.*{_PACK}{_VOLTS}?"),
+    (Role.VOLTAGE, "voltage", f"#?{_WHOLE}(?<!#)"),
+    (Role.SOME_VOLTAGE, "voltage", ".*"),
+    (Role.AMBIENT, "temperature", f"#?({_AROUND}).*"),
+    (Role.TEMPERATURE, "temperature", "(?!charge|discharge|rate|crate|current|cap|cycle).*"),
+    (Role.CHARGE_OUT, "charge", _OUT),
+    (Role.NET_CHARGE, "charge", "charge|net"),
+    (Role.CHARGE, "charge", ""),
+)
+_NOT_MEASURED = (
+    "min|max|minimum|maximum|lowest|highest|low|high|avg|ave|average|mean|median|std|delta|diff|"
+    "difference|spread|imbalance|set|setpoint|setting|sp|target|demand|cmd|commanded|request|"
+    "requested|limit|lim|nominal|nom|rated|cutoff|start|end|onset|oneset|initial|final|range|"
+    "offset|error|ocv|soc|true|other|model|sim|simulated|estimated|predicted|alarm|dv|dt|最高|最低|平均"
+)
+_FILLER = f"(?:{_VOLTS}|{_AMPS}|{_TEMPERATURE}|{_CELL}|{_PACK}|t|aux|single|#)"
+_DERIVED = re.compile(f"{_FILLER}{{0,3}}({_NOT_MEASURED}){_FILLER}{{0,3}}")
+
+
+def shape(heading: Heading) -> str:
+    """The name with # for each number: `cell#voltage`."""
+    return "".join("#" if word.isdigit() else word for word in heading.words)
+
+
+def is_derived(heading: Heading) -> bool:
+    """A minimum, a setpoint, an estimate: anything but a reading."""
+    by_word = any(re.fullmatch(_NOT_MEASURED, word) for word in heading.words)
+    # `v_min` and `Temp Min` end in what looks like minutes.
+    minimum = heading.bare_unit and heading.text.lower().endswith("min")
+    return by_word or minimum or bool(_DERIVED.fullmatch(shape(heading)))
+
+
+@lru_cache(maxsize=20_000)
+def role_of(heading: Heading) -> Role | None:
+    if re.fullmatch(r"time[_ ]s", heading.text, re.IGNORECASE):
+        return Role.TEST_CLOCK
+    role = _by_name(heading) or _by_unit(heading)
+    return role if role in CLOCKS or not is_derived(heading) else None
+
+
+def _by_name(heading: Heading) -> Role | None:
+    name = shape(heading)
+    for role, quantity, pattern in _RULES:
+        if heading.quantity in (None, quantity) and re.fullmatch(pattern, name):
+            return role
+    if not heading.unit and re.fullmatch("(ch|chan|channel|ai)#+", name):
+        return Role.CHANNEL
+    return None
+
+
+def _by_unit(heading: Heading) -> Role | None:
+    name = shape(heading)
+    # `Phase A` and `Cycle C` are not in amperes or degrees; `shunt_a` and `can_c` are.
+    if heading.bare_unit and re.search(r" [a-u]$", heading.text.lower()) and "#" not in name:
+        return None
+    for role, quantity, pattern in _WITH_UNIT:
+        if heading.quantity == quantity and re.fullmatch(pattern, name):
+            return role
+    return None

@@ -1,0 +1,52 @@
+"""Blocks of rows that can be gone through again without parsing the file again."""
+
+import io
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from recordings.model import Array
+
+
+class Spool:
+    """Named series of blocks, all cut at the same rows, kept in a file or in memory."""
+
+    def __init__(self, file: IO[bytes] | None = None) -> None:
+        self._file = file
+        self._blocks: dict[str, list[Array | tuple[int, tuple[int, ...]]]] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._blocks
+
+    def append(self, name: str, block: Array) -> None:
+        block = np.ascontiguousarray(block, dtype=np.float64)
+        blocks = self._blocks.setdefault(name, [])
+        if self._file:
+            blocks.append((self._file.seek(0, io.SEEK_END), block.shape))
+            self._file.write(block.data)
+        else:
+            blocks.append(block)
+
+    def read(self, name: str) -> Iterator[Array]:
+        for block in self._blocks[name]:
+            if isinstance(block, tuple):
+                assert self._file
+                self._file.seek(block[0])
+                block = np.empty(block[1])
+                self._file.readinto(block.data)  # type: ignore[attr-defined]
+            yield block
+
+    def overlapping(self, *names: str) -> Iterator[list[Array]]:
+        """Each block led by the row before it, so that differences come out one a row. A series
+        that is absent reads as NaN; the first must be present."""
+        present = [name for name in names if name in self]
+        last: list[Array] | None = None
+        for blocks in zip(*map(self.read, present), strict=True):
+            leads = last or [block[:1] for block in blocks]
+            joined = {
+                n: np.concatenate(pair) for n, *pair in zip(present, leads, blocks, strict=True)
+            }
+            last = [block[-1:] for block in blocks]
+            absent = np.broadcast_to(np.nan, len(blocks[0]) + 1)
+            yield [joined.get(name, absent) for name in names]

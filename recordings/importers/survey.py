@@ -1,0 +1,164 @@
+"""A table's columns as they are being understood, and the notes taken on the way."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from recordings.errors import InputError
+from recordings.importers.makers import recognise, with_settings
+from recordings.importers.mapping import Name, Overrides
+from recordings.importers.names import Role, role_of
+from recordings.model import Array
+from recordings.tables.headings import Heading, Unit, find_unit, parse_heading
+from recordings.tables.numbers import Number
+from recordings.tables.table import Table
+
+OVERLOAD = 1e20
+"""Instruments write 9.9E+37, 7.77777E+34 and the like for a reading that they could not take."""
+
+
+@dataclass(eq=False)
+class Column:
+    table: Table
+    index: int
+    heading: Heading
+    role: Role | None
+    unit: Unit | None
+    missing: frozenset[str]
+    use: str | None = None
+    """The signal or extra that it goes to, or helps to make."""
+    measures: str | None = None
+    """`voltage`, `current` or `temperature`, if it is a measured channel."""
+    parse: Callable[[str], float] | None = None
+    """None: as a number."""
+
+    @property
+    def name(self) -> str:
+        return self.heading.text or f"column {self.index + 1}"
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return self.table.cells(self.index)
+
+    def number(self) -> Number:
+        return Number(self.table.decimal_of(self.index), self.unit, self.missing)
+
+    @cached_property
+    def _parsed(self) -> list[float]:
+        number, values = self.number(), []
+        for cell in self.cells:
+            with suppress(ValueError):
+                values.append(number(cell))
+        return values
+
+    @property
+    def is_numeric(self) -> bool:
+        return 2 * len(self._parsed) >= len(self.cells)
+
+    @property
+    def sample(self) -> Array:
+        """The valid numbers at the start of the file, as written."""
+        return np.array([value for value in self._parsed if abs(value) < OVERLOAD])
+
+    @property
+    def typical(self) -> float:
+        """The usual magnitude in our own unit; 0 if there is none."""
+        scale = self.unit.scale if self.unit else 1
+        return float(np.median(np.abs(self.sample))) * scale if self.sample.size else 0.0
+
+
+class Survey:
+    def __init__(self, table: Table, overrides: Overrides) -> None:
+        self.table, self.overrides = table, overrides
+        self.maker = recognise(table.headings, table.above)
+        self.notes: list[str] = []
+        self.uses: dict[str, list[Column]] = {}
+        self.start_cells = ""
+        """The date of the first row, as written."""
+        missing = frozenset(str(word).lower() for word in overrides.missing)
+        self.columns = [
+            Column(table, index, heading, role_of(heading), heading.unit, missing)
+            for index, heading in enumerate(self._headings())
+        ]
+        for column in map(self.named, overrides.ignore):
+            column.role, column.use = None, "ignored"
+
+    def _headings(self) -> list[Heading]:
+        headings = with_settings(self.table.headings, self.table.above)
+        for index, heading in enumerate(headings[1:], 1):
+            units = self.table.cells(index) if heading.key in ("unit", "units") else []
+            if units and find_unit(units[0]):  # Maccor gives an input's unit in the next column.
+                headings[index - 1] = parse_heading(f"{headings[index - 1].text} [{units[0]}]")
+        return headings
+
+    def named(self, name: Name) -> Column:
+        """The column that the mapping calls `name`."""
+        if isinstance(name, int):
+            matches = self.columns[name - 1 : name] if name > 0 else []
+        else:
+            wanted = parse_heading(name)
+            matches = [c for c in self.columns if c.name.lower() == wanted.text.lower()] or [
+                c for c in self.columns if is_called(c.heading, wanted)
+            ]
+        if not matches:
+            raise self.refusal(
+                f"the mapping names {name!r}, which is not a column. "
+                f"The columns are {listed(self.columns, 40)}."
+            )
+        return matches[0]
+
+    def free(self, *roles: Role) -> list[Column]:
+        """The columns of these roles that have no use yet, best role first."""
+        return [c for role in roles for c in self.columns if c.role is role and not c.use]
+
+    def assign(self, use: str, columns: Iterable[Column], measures: str | None = None) -> None:
+        for column in columns:
+            if column.use:
+                raise self.refusal(f"the mapping gives {column.name!r} two meanings. Keep one.")
+            column.use, column.measures = use, measures
+            self.uses.setdefault(use, []).append(column)
+
+    def settle_units(self, columns: Iterable[Column], quantity: str, symbol: str) -> None:
+        """The mapping's unit; else the file's; else `symbol`, with a note."""
+        assumed = []
+        for column in columns:
+            stated = column.unit if column.unit and column.unit.quantity == quantity else None
+            column.unit = (
+                self.overrides.unit(quantity) or stated or _unit_in_cells(column, quantity)
+            )
+            if not column.unit:
+                column.unit = find_unit(symbol)
+                assumed.append(column)
+        # In the plain table, v01 and t01 are volts and degrees by definition.
+        if symbol not in ("V", "°C") or not all(map(_has_plain_name, assumed)):
+            self.note(assumed, f"no unit is given, so taken as {symbol}")
+
+    def note(self, columns: list[Column], text: str) -> None:
+        if columns:
+            self.notes.append(f"{listed(columns)}: {text}.")
+
+    def refusal(self, problem: str) -> InputError:
+        return InputError(f"{self.table.path}: {problem}")
+
+
+def is_called(heading: Heading, wanted: Heading) -> bool:
+    return heading.key == wanted.key and (wanted.unit in (None, heading.unit)) and bool(wanted.text)
+
+
+def _has_plain_name(column: Column) -> bool:
+    words = column.heading.words
+    return words == ("v", "pack") or (len(words) == 2 and words[0] in "vt" and words[1].isdigit())
+
+
+def _unit_in_cells(column: Column, quantity: str) -> Unit | None:
+    units = (find_unit(cell.lstrip("+-0123456789., ")) for cell in column.cells[:20])
+    return next((unit for unit in units if unit and unit.quantity == quantity), None)
+
+
+def listed(columns: list[Column], most: int = 3) -> str:
+    names = [repr(column.name[:60]) for column in columns if column.heading.text or most == 3]
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")
