@@ -1,0 +1,108 @@
+"""The diagnoser itself: feeds rows to the compiled filter, and steps in when it calls."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from diagnosis.signature.abrupt import AbruptFaults
+from diagnosis.signature.absorbing import OPEN_CELL_AGILITY
+from diagnosis.signature.episodes import Episodes
+from diagnosis.signature.response import Response
+from diagnosis.signature.state import CHECKPOINT_ROWS
+from diagnosis.signature.tracker import Tracker
+from diagnosis.signature.tracking import ALARM
+from diagnosis.verdicts import Evidence, Observation, Pack, Verdict
+from recordings import InputError, Signals
+from recordings.model import Array
+
+FEWEST_MODULES = 3
+REVIEW_ROWS = CHECKPOINT_ROWS // 2
+
+
+class SignatureDiagnoser:
+    """Finds shorts, bad connections, open cells and sensor faults in a series pack."""
+
+    def __init__(self, pack: Pack) -> None:
+        layout = self._layout = pack.layout
+        if layout.topology != "series-parallel":
+            raise InputError(
+                f"the signature diagnoser is for series-parallel packs, and this is a "
+                f"{layout.topology}. Use --diagnoser residual."
+            )
+        if layout.series < FEWEST_MODULES:
+            raise InputError(
+                f"the signature diagnoser compares modules with one another, so it needs the "
+                f"voltages of at least {FEWEST_MODULES}, and there are {layout.series}."
+            )
+        self._tracker = Tracker(layout.series)
+        self._response = Response(self._tracker)
+        self._episodes = Episodes(layout)
+        self._abrupt = AbruptFaults(layout, self._tracker, self._response, self._episodes)
+        self._review_row = self._tracker.now["due_row"] = REVIEW_ROWS
+        self._scores = np.zeros((0, 3))
+
+    def update(self, block: Signals) -> Sequence[Verdict]:
+        tracker, columns = self._tracker, self._columns(block)
+        if not tracker.rows:
+            tracker.expect_current(block.current_a is not None)
+        self._scores = np.zeros((len(block), 3))
+        row = 0
+        while row < len(block):
+            row = tracker.track(row, columns, self._scores)
+            if tracker.now["alarm"] or tracker.rows >= tracker.now["due_row"]:
+                self._step_in()
+        return self._episodes.news()
+
+    def observations(self) -> Sequence[Observation]:
+        return []
+
+    def evidence(self) -> Mapping[str, Evidence]:
+        threshold = np.full(len(self._scores), ALARM)
+        return {
+            "step in a voltage": Evidence(self._scores[:, 0], threshold),
+            "step in a resistance": Evidence(self._scores[:, 1], threshold),
+        }
+
+    def _columns(self, block: Signals) -> tuple[Array, Array, Array, Array]:
+        if block.voltage_v.shape[1:] != (self._layout.series,):
+            raise InputError(
+                f"the pack has {self._layout.series} modules, but the rows hold "
+                f"{block.voltage_v.shape[-1]} voltages. Give one voltage a module."
+            )
+        absent = np.full(len(block), np.nan)
+        time_s, voltage_v, current_a, pack_v = (
+            absent if column is None else np.require(column, np.float64, ["C", "W"])
+            for column in (block.time_s, block.voltage_v, block.current_a, block.pack_voltage_v)
+        )
+        return time_s, voltage_v, current_a, pack_v
+
+    def _step_in(self) -> None:
+        tracker = self._tracker
+        if tracker.rows == self._abrupt.due_row:
+            self._abrupt.refine()
+        if tracker.now["alarm"]:
+            self._abrupt.on_alarm()
+        if tracker.rows >= self._review_row:
+            self._review()
+        self._distrust_faulty()
+        tracker.now["due_row"] = min(self._review_row, self._abrupt.due_row or self._review_row)
+
+    def _review(self) -> None:
+        tracker = self._tracker
+        self._review_row += REVIEW_ROWS
+        self._response.catch_up()
+        if tracker.rows - tracker.newer.row >= REVIEW_ROWS:
+            tracker.checkpoint()
+
+    def _distrust_faulty(self) -> None:
+        """Keep faulty modules out of the common voltage, while enough others are left."""
+        filters, modules = self._tracker.filters, self._layout.series
+        trusted = np.append(np.ones(modules), 0.0)
+        for change in self._episodes.active:
+            if change.kind == "open_cell":
+                channel = change.location - 1
+                filters.agility[channel] = max(filters.agility[channel], OPEN_CELL_AGILITY)
+            for channel, _ in change.moves:
+                if trusted.sum() > FEWEST_MODULES:
+                    trusted[channel] = 0.0
+        filters.trusted[:] = trusted

@@ -1,0 +1,120 @@
+"""What the modules of one scan have in common, whether or not they were read at one instant.
+
+When the load steps during a scan, runs of neighbouring channels move together. A fault moves one
+channel or two, apart from those on both sides.
+"""
+
+import math
+
+import numpy as np
+
+from diagnosis.signature.compiling import compiled
+from recordings.model import Array
+
+APART = 3.5
+"""Standard deviations from the rest at which a channel is left out of the common voltage."""
+LONG_STRING = 10
+"""From this many modules, three neighbours that move together are never taken for faults.
+In a shorter string they may be, unless the scan is seen to lag."""
+SKEW_MEMORY_S = 60.0
+
+
+@compiled
+def median(values: Array, count: int) -> float:
+    """Of the first `count` values, which are reordered. Compiles far faster than numpy's."""
+    low, high, middle = 0, count - 1, count // 2
+    while low < high:
+        pivot, i, j = values[middle], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if j < middle:
+            low = i
+        if middle < i:
+            high = j
+    return values[middle]
+
+
+@compiled
+def centre(moves: Array, variances: Array, trusted: Array, spare: Array) -> tuple[float, int]:
+    """The mean move of the trusted channels that agree, and how many do not."""
+    modules = len(moves)
+    total = count = 0.0
+    for j in range(modules):
+        total += trusted[j] * moves[j]
+        count += trusted[j]
+    mean = total / count
+    apart = 0
+    for j in range(modules):
+        apart += trusted[j] * (moves[j] - mean) ** 2 > APART**2 * variances[j]
+    if apart == 0:
+        return mean, 0
+    kept = 0
+    for j in range(modules):
+        spare[kept] = moves[j]
+        kept += trusted[j] > 0
+    middle = median(spare, kept)
+    total = count = 0.0
+    for j in range(modules):
+        agrees = trusted[j] * ((moves[j] - middle) ** 2 <= APART**2 * variances[j])
+        total += agrees * moves[j]
+        count += agrees
+    return total / count, kept - int(count)
+
+
+@compiled
+def running_median(moves: Array, smooth: Array) -> None:
+    """Over five neighbours, or the three at either end: keeps a step, drops one or two strays."""
+    last = len(moves) - 1
+    for j in range(2, last - 1):
+        a, b, c, d = moves[j - 2], moves[j - 1], moves[j + 1], moves[j + 2]
+        low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+        smooth[j] = max(min(low, high), min(max(low, high), moves[j]))
+    for end, inward in ((0, 1), (last, -1)):
+        a, b, c = moves[end], moves[end + inward], moves[end + 2 * inward]
+        smooth[end] = smooth[end + inward] = max(min(a, b), min(max(a, b), c))
+
+
+@compiled
+def watch_lag(now: np.void, first_v: float, last_v: float, variance: float) -> None:
+    """Count the scans in which one end reads what the other end read a scan ago."""
+    split = abs(first_v - last_v)
+    lag = min(abs(first_v - now["last_v"]), abs(last_v - now["first_v"]))
+    if lag < 0.25 * split and split**2 > 4 * APART**2 * variance:
+        now["skew"] += 1.0
+    now["first_v"], now["last_v"] = first_v, last_v
+
+
+@compiled
+def unskew(
+    moves: Array, variances: Array, common: float, smooth: Array, shared: Array, doubt: Array
+) -> bool:
+    """If runs of channels stand apart, fill in each channel's `shared` move from its neighbours,
+    and the variance that this adds."""
+    modules = len(moves)
+    running_median(moves, smooth)
+    apart = 0
+    for j in range(modules):
+        apart += (smooth[j] - common) ** 2 > APART**2 * variances[j]
+    if apart < 3:
+        return False
+    for j in range(modules):
+        before, after = smooth[max(j - 1, 0)], smooth[min(j + 1, modules - 1)]
+        shared[j] = (before + after) / 2
+        doubt[j] = (before - after) ** 2 / 2
+        smooth[modules + j] = abs(moves[j] - shared[j])
+    # What is still left over says how little this whole scan is to be trusted.
+    scatter = 2.0 * median(smooth[modules:], modules)
+    for j in range(modules):
+        doubt[j] += scatter**2
+    return True
+
+
+@compiled
+def lowpass(level: float, value: float, step_s: float, lag_s: float) -> float:
+    return value + (level - value) * math.exp(-step_s / lag_s)
