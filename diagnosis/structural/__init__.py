@@ -9,23 +9,34 @@ from diagnosis.structural.analysis import (
 )
 from diagnosis.structural.arm import arm_states, converter_arm
 from diagnosis.structural.catalogue import model_for
+from diagnosis.structural.files import load_model
 from diagnosis.structural.limits import SearchLimit
 from diagnosis.structural.model import Equation, Model
 from diagnosis.structural.module import reconfigurable_module
+from diagnosis.structural.msos import Mso, all_msos
 from diagnosis.structural.pack import series_parallel_pack
+from diagnosis.structural.sensors import minimal_sensor_sets, sensor_gains
+from diagnosis.structural.smallest import smallest_for_each_fault, smallest_msos
 
 __all__ = [
     "Decomposition",
     "Equation",
     "Isolability",
     "Model",
+    "Mso",
     "SearchLimit",
     "active_isolability",
+    "all_msos",
     "arm_states",
     "converter_arm",
     "decompose",
     "isolability",
+    "load_model",
+    "minimal_sensor_sets",
     "model_for",
     "reconfigurable_module",
+    "sensor_gains",
     "series_parallel_pack",
+    "smallest_for_each_fault",
+    "smallest_msos",
 ]

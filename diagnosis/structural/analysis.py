@@ -64,7 +64,7 @@ class Isolability:
         return [group for group in self.classes if len(group) > 1]
 
     def matrix(self) -> NDArray[np.bool_]:
-        """True at (f, g) where f is not isolable from g. An undetectable fault's row is all true."""
+        """True at (f, g) where f is not isolable from g. So is an undetectable fault's row."""
         merged = np.ones((len(self.faults),) * 2, dtype=bool)
         for state in self.symptoms:
             labels = np.array([state.get(fault, -1) for fault in self.faults])[:, None]
