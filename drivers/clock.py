@@ -12,6 +12,16 @@ class Clock(Protocol):
         """Return at once if the deadline has passed."""
 
 
+class Timer(Protocol):
+    """Something that acts by itself as time passes, such as an emulator's watchdog."""
+
+    def due_s(self) -> float:
+        """When it next must act, or infinity."""
+
+    def tick(self) -> None:
+        """Do all that is due."""
+
+
 class RealClock:
     """The wall's time."""
 
@@ -32,13 +42,23 @@ class VirtualClock:
         self._speed = speed
         self._wall = RealClock()
         self._wall_start_s: float | None = None
+        self.timers: list[Timer] = []
+        """A wait stops at each one's due time on its way, so a jump skips nothing."""
 
     def now(self) -> float:
         return self._now_s
 
     def sleep_until(self, deadline_s: float) -> None:
-        if deadline_s <= self._now_s:
-            return
+        while self._now_s < deadline_s:
+            stop_s = deadline_s
+            for timer in self.timers:
+                if self._now_s < (due_s := timer.due_s()) < stop_s:
+                    stop_s = due_s
+            self._move_to(stop_s)
+            for timer in self.timers:
+                timer.tick()
+
+    def _move_to(self, deadline_s: float) -> None:
         if self._speed is not None:
             if self._wall_start_s is None:
                 self._wall_start_s = self._wall.now()

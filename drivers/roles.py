@@ -53,7 +53,7 @@ class Tester(Instrument, Protocol):
         """With the output off, set and read back limits, trips and watchdog. Clears no trip."""
 
     def set_current(self, current_a: float, limit_v: float | None = None) -> None:
-        """Hold this current until the pack reaches `limit_v` (by default the armed window's edge)."""
+        """Hold this current until the pack reaches `limit_v`, or the armed window's edge."""
 
     def output_on(self) -> None: ...
 

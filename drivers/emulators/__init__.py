@@ -1,0 +1,30 @@
+"""Emulators that speak each instrument's wire protocol. They need only the standard library."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+from drivers.clock import Clock
+from drivers.emulators.base import Emulator
+from drivers.emulators.server import Server
+from drivers.errors import SettingsError
+
+__all__ = ["Emulator", "Server", "make_emulator"]
+
+_CLASSES = {
+    "ea_psb10000": "ea_psb10000:EaPsb10000",
+    "itech_it6000c": "itech_it6000c:ItechIt6000c",
+    "hioki_lr8450": "hioki_lr8450:HiokiLr8450",
+    "keysight_34970a": "keysight_34970a:Keysight34970a",
+    "waveshare_relay": "waveshare_relay:WaveshareRelay",
+    "numato_relay": "numato:NumatoRelay",
+    "numato_gpio": "numato:NumatoGpio",
+    "espec": "espec:Espec",
+    "watlow_f4t": "watlow_f4t:WatlowF4t",
+}
+
+
+def make_emulator(name: str, plant: Any, clock: Clock, **options: Any) -> Emulator:
+    """The emulator for the driver of this name, in front of a plant of `plant.py`."""
+    if name not in _CLASSES:
+        raise SettingsError(f"there is no emulator of {name!r}; choose from {', '.join(_CLASSES)}.")
+    return resolve_name(f"{__name__}.{_CLASSES[name]}")(plant, clock, **options)

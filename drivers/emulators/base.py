@@ -1,0 +1,55 @@
+"""What every emulator has: a way to cut bytes into messages, timers, and fault switches."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar, Literal
+
+from drivers.clock import Clock
+from drivers.errors import SettingsError
+
+LINK_FAULTS = ("late_reply", "split_reply", "missing_reply", "garbled_reply", "idle_disconnect")
+
+
+class Emulator(ABC):
+    FAULTS: ClassVar[tuple[str, ...]] = LINK_FAULTS
+    """The fault switches that apply to it."""
+    SECOND_CLIENT: ClassVar[Literal["served", "refused", "evicts"]] = "refused"
+    _MESSAGE_END: ClassVar[bytes] = b"\n"
+    is_serial = False
+    """A serial instrument cannot see a reconnection, so a late reply outlives one."""
+    idle_s = math.inf
+    """It drops a connection that is idle for this long."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self._faults: dict[str, float] = {}
+
+    def set_fault(self, name: str, times: int | None = None) -> None:
+        """Misbehave at the next `times` chances, or until the fault is cleared."""
+        if name not in self.FAULTS:
+            raise SettingsError(f"it has no fault {name!r}; choose from {', '.join(self.FAULTS)}.")
+        self._faults[name] = math.inf if times is None else times
+
+    def clear_fault(self, name: str) -> None:
+        self.set_fault(name, 0)
+
+    def misbehaves(self, name: str) -> bool:
+        """Whether this fault strikes now. Uses up one of its times."""
+        if self._faults.get(name, 0) <= 0:
+            return False
+        self._faults[name] -= 1
+        return True
+
+    def message_length(self, data: bytes) -> int:
+        """Of the first message in these bytes, or 0 if it is too early to say."""
+        return data.find(self._MESSAGE_END) + 1
+
+    @abstractmethod
+    def respond(self, message: bytes) -> bytes:
+        """Act on one whole message, and return the reply, which may be empty."""
+
+    def due_s(self) -> float:
+        return math.inf
+
+    def tick(self) -> None:  # noqa: B027
+        """Do what falls due with no traffic."""

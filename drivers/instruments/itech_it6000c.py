@@ -1,0 +1,101 @@
+"""ITECH IT6000C. From public drivers' logs, with no vendor text; it has not met hardware."""
+
+from typing import ClassVar
+
+from drivers.roles import TesterLimits, TesterReading
+from drivers.scpi import (
+    ScpiTester,
+    fields,
+    measurement,
+    named_bits,
+    state,
+    trip_current_a,
+)
+
+_TRIPS = {
+    0: "over-voltage",
+    1: "over-current while charging",
+    2: "over-current while discharging",
+    3: "over-power while charging",
+    4: "over-power while discharging",
+    5: "under-voltage",
+    6: "over-temperature",
+    7: "under-current",
+    8: "sense fault",
+    9: "share bus fault",
+    10: "reversed output",
+    11: "inhibit input",
+    12: "power state",
+    13: "protective shutdown, as when its watchdog expires",
+    14: "internal fault",
+}
+_CONSTANT_VOLTAGE = 1 << 8
+_TRIP_DELAY_S = 0.1
+
+
+class ItechIt6000c(ScpiTester):
+    MODEL = "ITECH IT6000C"
+    IDENTITY = r"ITECH[^,]*,"
+    DEFAULTS: ClassVar = {"pause_s": 0.02, "baud": 115200}
+
+    def arm(self, limits: TesterLimits) -> None:
+        self._envelope.prepare(limits)
+        self._refuse_if_tripped()
+        self.output_off()
+        charge_a, discharge_a = map(trip_current_a, (limits.max_charge_a, limits.max_discharge_a))
+        self._set(
+            [
+                # A change of priority overwrites the limits, so it comes first.
+                ("FUNC:MODE", "FIX"),
+                ("FUNC", "CURR"),
+                ("CURR", 0),
+                ("VOLT:LIM:NEG", 0),
+                ("VOLT:LIM", limits.max_v),
+                ("VOLT:LIM:NEG", limits.min_v),
+                ("POW:LIM", charge_a * limits.trip_max_v),
+                ("POW:LIM:NEG", -discharge_a * limits.trip_max_v),
+                ("VOLT:PROT", limits.trip_max_v),
+                ("VOLT:UND:PROT", limits.trip_min_v),
+                ("VOLT:UND:PROT:WARM", 0),
+                ("CURR:PROT", max(charge_a, discharge_a)),
+                *(
+                    (f"{trip}:PROT:{key}", value)
+                    for trip in ("VOLT", "VOLT:UND", "CURR")
+                    for key, value in (("DEL", _TRIP_DELAY_S), ("STAT", "ON"))
+                ),
+                ("OUTP:PROT:WDOG:DEL", max(1, int(limits.watchdog_s))),
+                ("OUTP:PROT:WDOG:STAT", "ON"),
+            ]
+        )
+        self._envelope.limits = limits
+
+    def set_current(self, current_a: float, limit_v: float | None = None) -> None:
+        edge_v, limits = self._envelope.edge_v(current_a, limit_v), self._envelope.armed()
+        high = ("VOLT:LIM", edge_v if current_a > 0 else limits.max_v)
+        low = ("VOLT:LIM:NEG", edge_v if current_a < 0 else limits.min_v)
+        # The edge behind the current opens first, so that the two never cross.
+        window = [low, high] if current_a > 0 else [high, low]
+        self._change([*window, ("CURR", current_a)])
+
+    def output_off(self) -> None:
+        on = self._ask("SYST:REM;:OUTP OFF;:OUTP?", state)
+        self._confirm("OUTP", "OFF", "ON" if on else "OFF")
+
+    def measure(self) -> TesterReading:
+        voltage_v, current_a, on, questionable, operation = self._ask(
+            "MEAS:VOLT?;:MEAS:CURR?;:OUTP?;:STAT:QUES:COND?;:STAT:OPER:COND?",
+            fields(measurement, measurement, state, int, int),
+        )
+        # A trip may leave the programmed state on.
+        trip = named_bits(questionable, _TRIPS)
+        limited = bool(operation & _CONSTANT_VOLTAGE)
+        return TesterReading(voltage_v, current_a, on and not trip, trip, limited)
+
+    def _tolerance(self, header: str, value: float) -> float:
+        return 1.0 if header.startswith("POW") else 0.01 + 1e-4 * abs(value)
+
+    def _trip(self) -> str | None:
+        return named_bits(self._ask("STAT:QUES:COND?", int), _TRIPS)
+
+    def _errors(self) -> str:
+        return self._ask("SYST:ERR?;:SYST:CLE", str)

@@ -1,0 +1,58 @@
+"""Numato USB relay boards. From the vendor's sample code; it has not met hardware."""
+
+import string
+from collections.abc import Collection
+from typing import Literal
+
+from pydantic import Field
+
+from drivers.instruments.numato import ADVICE, NumatoBoard, NumatoSettings
+
+# Some boards of up to this many relays lack `readall` and `writeall`.
+_SMALL_BOARD = 4
+_LETTERED_BOARD = 32
+
+
+class NumatoRelay(NumatoBoard):
+    """Channel 1 is relay 0. It cannot time a pulse, so a relay stays on if the host dies."""
+
+    MODEL = "Numato USB relay board"
+
+    class Settings(NumatoSettings):
+        channels: int = Field(8, ge=1, le=64)
+        index_digits: Literal[2, 3] | None = None
+
+    def open(self) -> str:
+        identity = super().open()
+        self.read()
+        return identity
+
+    def read(self) -> frozenset[int]:
+        if self.channels > _SMALL_BOARD:
+            return self._read_all("relay readall")
+        return frozenset(filter(self._is_on, range(1, self.channels + 1)))
+
+    def set(self, channel: int, on: bool) -> None:
+        self._bits([channel])
+        self._switch(channel, on)
+        self._confirm([channel] * on, [channel] * self._is_on(channel), ADVICE)
+
+    def write(self, on: Collection[int]) -> None:
+        bits = self._bits(on)
+        if self.channels > _SMALL_BOARD:
+            self._ask(f"relay writeall {bits:0{(self.channels + 3) // 4}x}", "")
+        else:
+            for channel in sorted(range(1, self.channels + 1), key=lambda channel: channel in on):
+                self._switch(channel, channel in on)
+        self._confirm(on, self.read(), ADVICE)
+
+    def _switch(self, channel: int, on: bool) -> None:
+        self._ask(f"relay {'on' if on else 'off'} {self._index(channel)}", "")
+
+    def _is_on(self, channel: int) -> bool:
+        return self._ask(f"relay read {self._index(channel)}", "on|off") == "on"
+
+    def _index(self, channel: int) -> str:
+        if self.settings.index_digits or self.channels > _LETTERED_BOARD:
+            return f"{channel - 1:0{self.settings.index_digits or 2}}"
+        return (string.digits + string.ascii_uppercase)[channel - 1]

@@ -1,0 +1,213 @@
+"""Bytes to and from an instrument: by VISA, by a serial port, or by plain TCP."""
+
+import math
+import re
+import select
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Protocol
+
+from drivers.errors import SettingsError
+
+_TCP = re.compile(r"(socket://)?(?:\[([0-9a-fA-F:]+)\]|([\w.-]+)):(\d{1,5})", re.ASCII)
+_SERIAL = re.compile(r"(?i:COM)\d+|[/\\].+|(rfc2217|hwgrep|spy|alt)://.+")
+_CHUNK_BYTES = 4096
+
+
+class Port(Protocol):
+    """Every failure is an `OSError`."""
+
+    is_serial: bool
+    """Reopening a serial line sheds no late reply, and can reset the board at its end."""
+
+    def open(self) -> None: ...
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, timeout_s: float) -> bytes:
+        """Some bytes, or none if the time ran out."""
+
+    def unread(self) -> bool:
+        """Whether bytes have come that nobody asked for. Raises if the peer has hung up."""
+
+    def close(self) -> None: ...
+
+
+class Line(NamedTuple):
+    """How a port is set up. Serial lines are always 8N1."""
+
+    timeout_s: float
+    baud: int
+    xonxoff: bool
+    last_byte: bytes | None
+    """Of every reply, in a protocol that has one."""
+
+
+def make_port(address: str, line: Line) -> Port:
+    """Libraries are imported now, so that a guardian loses no time on them when it must act."""
+    if (tcp := _TCP.fullmatch(address)) and 0 < int(tcp[4]) < 65536:
+        return TcpPort((tcp[2] or tcp[3], int(tcp[4])), line, is_serial=bool(tcp[1]))
+    if _SERIAL.fullmatch(address):
+        return SerialPort(address, line)
+    if "::" in address:
+        return VisaPort(address, line)
+    raise _bad_address(address)
+
+
+def _bad_address(address: str) -> SettingsError:
+    return SettingsError(
+        f"port: {address!r} is not an address. Give a host and port (192.0.2.10:5025), a serial "
+        "device (COM4, /dev/ttyUSB0), socket://host:port or a VISA resource (GPIB0::9::INSTR)."
+    )
+
+
+def _send_at_once(connection: socket.socket) -> None:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def _unless_hung_up(data: bytes) -> bytes:
+    if not data:
+        raise ConnectionResetError("the instrument closed the connection")
+    return data
+
+
+def _has_unread(connection: socket.socket) -> bool:
+    readable = select.select([connection], [], [], 0)[0]
+    return bool(readable and _unless_hung_up(connection.recv(1, socket.MSG_PEEK)))
+
+
+class TcpPort:
+    """Also for socket://, where pyserial ignores the timeout to connect and naps on close."""
+
+    def __init__(self, address: tuple[str, int], line: Line, is_serial: bool) -> None:
+        self._address = address
+        self._line = line
+        self.is_serial = is_serial
+
+    def open(self) -> None:
+        try:
+            self._socket = socket.create_connection(self._address, self._line.timeout_s)
+        except UnicodeError as error:
+            raise OSError("the host name is not valid") from error
+        _send_at_once(self._socket)
+
+    def write(self, data: bytes) -> None:
+        self._socket.sendall(data)
+
+    def read(self, timeout_s: float) -> bytes:
+        if not select.select([self._socket], [], [], timeout_s)[0]:
+            return b""
+        return _unless_hung_up(self._socket.recv(_CHUNK_BYTES))
+
+    def unread(self) -> bool:
+        return _has_unread(self._socket)
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class SerialPort:
+    is_serial = True
+    # Setting a timeout reconfigures the port, so it keeps a short one and the link asks again.
+    _READ_S = 0.02
+
+    def __init__(self, address: str, line: Line) -> None:
+        import serial
+
+        try:
+            self._serial = serial.serial_for_url(
+                address,
+                baudrate=line.baud,
+                xonxoff=line.xonxoff,
+                timeout=self._READ_S,
+                write_timeout=None if address.startswith("rfc2217") else line.timeout_s,
+                exclusive=True,
+                do_not_open=True,
+            )
+        except (ValueError, OSError) as error:
+            raise SettingsError(f"port: {address!r}: {error}") from error
+
+    def open(self) -> None:
+        with _as_os_error():
+            self._serial.open()
+
+    def write(self, data: bytes) -> None:
+        self._serial.write(data)
+
+    def read(self, timeout_s: float) -> bytes:
+        return self._serial.read(max(1, self._serial.in_waiting))
+
+    def unread(self) -> bool:
+        return self._serial.in_waiting > 0
+
+    def close(self) -> None:
+        self._serial.close()
+
+
+class VisaPort:
+    def __init__(self, address: str, line: Line) -> None:
+        import pyvisa
+
+        try:
+            name = pyvisa.rname.parse_resource_name(address)
+        except ValueError:
+            raise _bad_address(address) from None
+        self._visa, self._address, self._line = pyvisa, address, line
+        self._is_socket = name.resource_class == "SOCKET"
+        self.is_serial = name.interface_type == "ASRL"
+        self._socket: socket.socket | None = None
+        # GPIB and USB take the vendor's VISA, if any. The manager is shared: never close it.
+        self._manager = pyvisa.ResourceManager("@py" if self._is_socket else "")
+
+    def open(self) -> None:
+        line = self._line
+        options: dict[str, Any] = {"open_timeout": math.ceil(line.timeout_s * 1000)}
+        options["timeout"] = self._timeout_ms = options["open_timeout"]
+        if line.last_byte:
+            options["read_termination"] = line.last_byte.decode("latin-1")
+        if self.is_serial:
+            options |= {"baud_rate": line.baud, "flow_control": int(line.xonxoff)}
+        with _as_os_error():
+            self._resource: Any = self._manager.open_resource(self._address, **options)
+            if self._is_socket:
+                # pyvisa-py refuses VI_ATTR_TCPIP_NODELAY, and reports a hang-up as a timeout.
+                library: Any = self._manager.visalib
+                self._socket = library.sessions[self._resource.session].interface
+                _send_at_once(self._socket)
+
+    def write(self, data: bytes) -> None:
+        with _as_os_error():
+            self._resource.write_raw(data)
+
+    def read(self, timeout_s: float) -> bytes:
+        with _as_os_error():
+            if (timeout_ms := 10 * math.ceil(timeout_s * 100)) != self._timeout_ms:
+                self._resource.timeout = self._timeout_ms = timeout_ms
+            try:
+                if self._line.last_byte:
+                    return self._resource.read_bytes(_CHUNK_BYTES, break_on_termchar=True)
+                return self._resource.read_bytes(1)
+            except self._visa.VisaIOError as error:
+                if error.error_code != self._visa.constants.StatusCode.error_timeout:
+                    raise
+        self.unread()
+        return b""
+
+    def unread(self) -> bool:
+        return self._socket is not None and _has_unread(self._socket)
+
+    def close(self) -> None:
+        with _as_os_error():
+            self._resource.close()
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    """pyvisa-py raises even a bare `Exception`, and pyserial lets termios's errors through."""
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        raise OSError(str(error)) from error
