@@ -29,7 +29,7 @@ class Job:
     def __call__(self) -> dict[str, Any]:
         """The run's record: plain data, the same wherever it was made."""
         recording = self._played() if self.case else read(self.recording)
-        time_s, charge_ah = recording.signals.time_s, recording.extras.get("charge_ah", ())
+        time_s, charge_ah = recording.signals.time_s, recording.extras.get("charge_ah", np.empty(0))
         return {
             "status": recording.status or "complete",
             "reason": recording.reason,

@@ -35,6 +35,9 @@ def run(
     Example: packbench run examples/run_c.toml --bench virtual-2p6s --out c.h5
     """
     from bench import RunAborted, RunInterrupted, load_bench, load_experiment, running
+    from bench.cli.replay import print_diagnosis
+    from diagnosis import replay
+    from recordings import InputError
 
     loaded = load_experiment(experiment)
     try:
@@ -54,12 +57,8 @@ def run(
             print_json({"file": str(out), "status": "aborted", "reason": str(error)})
         raise typer.Exit(1) from None
     say(f"{out}: {len(recording.signals):,} samples; {recording.reason or 'complete'}.")
-    outcome = {"file": str(out), "status": recording.status, "reason": recording.reason}
-    outcome |= {"samples": len(recording.signals)}
-    from bench.cli.replay import print_diagnosis
-    from diagnosis import replay
-    from recordings import InputError
-
+    outcome: dict[str, object] = {"file": str(out), "samples": len(recording.signals)}
+    outcome |= {"status": recording.status, "reason": recording.reason}
     try:
         diagnosis = replay(recording, loaded.live.diagnoser if loaded.live else None)
     except InputError as error:
@@ -89,7 +88,6 @@ def emulate(
     state: Annotated[Path, typer.Option(help="A JSON file, kept up with the truth of the rig.")],
     soc: Annotated[float, typer.Option(min=0, max=1, help="The pack's starting charge.")] = 0.8,
     seed: Seed = 0,
-    force: ForceFlag = False,
 ) -> None:
     """Serve a virtual bench's instruments on loopback, in real time, until stopped.
 
@@ -99,7 +97,7 @@ def emulate(
     from bench import load_bench
     from bench.virtual.emulation import serve_until_stopped
 
-    serve_until_stopped(load_bench(virtual_bench), bench_out, state, soc, seed, force, say)
+    serve_until_stopped(load_bench(virtual_bench), bench_out, state, soc, seed, say)
 
 
 def safe(

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import drivers
 from bench.config.bench import Bench, InstrumentTable
 from bench.config.loading import listing, refusal
 from bench.control.gates import Gates
+from drivers import make_driver
 from drivers.clock import Clock, RealClock
 from drivers.errors import InstrumentError, SettingsError
 from drivers.roles import Chamber, Channel, Instrument, Logger, SwitchBoard, Tester
@@ -78,7 +78,7 @@ def hardware_rig(bench: Bench, clock: Clock | None = None) -> Rig:
     for role, table in bench.instruments().items():
         driver_role = "board" if role in ("relays", "gates") else role
         try:
-            instruments[role] = drivers.make_driver(
+            instruments[role] = make_driver(
                 table.driver, driver_role, _settings(bench, table), clock
             )
         except SettingsError as error:

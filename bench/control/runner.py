@@ -40,7 +40,9 @@ class Runner:
         self._outages = Outages(rig.clock, self.log, custody.attend, plan.bench.limits.outage_s)
         self._sampler = Sampler(rig, plan.limits, self._outages)
         self._load = Load(rig, self._outages)
-        self._relays = rig.relays and FaultRelays(rig.relays, hold, self.log, plan.duration_s)
+        self._relays = (
+            FaultRelays(rig.relays, hold, self.log, plan.duration_s) if rig.relays else None
+        )
         self._chamber = rig.chamber and ChamberWatch(rig.chamber, rig)
         self.injector = Injector(plan, rig, self._relays, self.log, baseline)
         self.player = Player(plan, baseline.pack_voltage_v, self._announce)

@@ -15,7 +15,7 @@ from bench.config.experiment import Live
 from bench.control.rows import RowFormat
 from bench.live.status import Status
 from bench.processes import pipe_to_parent
-from diagnosis import Pack, Verdict, make_diagnoser
+from diagnosis import Diagnoser, Pack, Verdict, make_diagnoser
 from diagnosis.episodes import Episodes
 from recordings import Fault, Signals
 from recordings.layout import SwitchState
@@ -60,7 +60,7 @@ class Watcher:
     def __init__(self, brief: Brief) -> None:
         self._brief = brief
         self._views: list[View] = []
-        self._diagnoser = None
+        self._diagnoser: Diagnoser | None = None
         self._failed = False
         self._episodes = Episodes(brief.pack.layout)
         self._probed = 0

@@ -95,14 +95,13 @@ def _confusion(name: str, summary: Summary) -> Table:
     said_kinds = [kind for kind in FAULT_KINDS if any(kind in pair for pair in cells)]
     columns = [*said_kinds, "wrong place", "missed"]
     rows = [
-        [kind]
-        + [
-            Mark(str(n), "good" if said == kind else "bad") if (n := cells[kind, said]) else "."
-            for said in columns
-        ]
-        for kind in injected
+        [kind, *(_count(cells[kind, said], said == kind) for said in columns)] for kind in injected
     ]
     return Table(["Injected", *columns], rows, f"What {name} said")
+
+
+def _count(count: int, right: bool) -> Mark:
+    return Mark(str(count), "good" if right else "bad") if count else Mark(".")
 
 
 def _detection(summaries: Summaries) -> Iterator[Block]:

@@ -51,7 +51,7 @@ def _logger(bench: Bench) -> LoggerTable:
     """Every sensor of the virtual pack has a channel, whichever the file lists."""
     given = bench.logger or LoggerTable(driver="hioki_lr8450")
     sensors = bench.layout.voltage_sensors
-    name, per_card = ("{}{:02d}", 20) if given.driver == "keysight_34970a" else ("CH{}_{}", 30)
+    name, per_card = ("{}{:02d}", 20) if given.driver == "keysight_34970a" else ("CH{}_{}", 15)
     count = 2 * sensors + bench.pack.current_sensors
     names = tuple(name.format(n // per_card + 1, n % per_card + 1) for n in range(count))
     channels = {

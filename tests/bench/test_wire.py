@@ -1,0 +1,317 @@
+"""Runs through the real drivers and their emulators, on a virtual clock, with things going wrong."""
+
+import errno
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import bench
+from bench.control.conductor import Conductor, RunOptions
+from bench.control.rig import Rig, hardware_rig
+from bench.planning.checks import make_plan
+from bench.safety.safe_state import make_safe
+from bench.virtual.default_wiring import with_default_wiring
+from bench.virtual.emulation import emulated_rig
+from drivers import InstrumentError, VirtualClock
+from recordings.writer import Writer
+from tests.bench.rigs import EXAMPLES, SHORT
+
+LOAD = {"profile": "dst", "peak_a": 10, "duration_s": 40}
+SHORTED = {"step": [LOAD], "fault": [SHORT | {"start_s": 12, "end_s": 30}]}
+SWITCHED = {
+    "step": [LOAD | {"duration_s": 20}, {"current_a": -2, "duration_s": 20, "switches": "AOA-BBB"}]
+}
+DRIVERS = {
+    "tester": ["ea_psb10000", "itech_it6000c"],
+    "logger": ["hioki_lr8450", "keysight_34970a"],
+    "relays": ["waveshare_relay", "numato_relay"],
+    "gates": ["numato_gpio"],
+    "chamber": ["espec", "watlow_f4t"],
+}
+
+
+class Wired:
+    def __init__(self, virtual, emulated, clock):
+        self.bench, self.emulated, self.clock = virtual, emulated, clock
+        self.emulators, self.truth = emulated.emulators, emulated.truth
+
+    def rig(self):
+        instruments = hardware_rig(self.emulated.bench, self.clock).instruments
+        return Rig(self.bench, self.clock, instruments, self.emulated.pack)
+
+    def run(self, experiment, at=None):
+        """`at` maps a time to what then happens."""
+        due = dict(at or {})
+
+        def meddle(sample):
+            for time_s in [time_s for time_s in due if time_s <= sample.time_s]:
+                due.pop(time_s)()
+
+        plan = make_plan(bench.load_experiment(experiment), self.bench, over_wire=True)
+        return Conductor(plan, self.rig(), RunOptions(on_sample=meddle)).conduct()
+
+    def aborted(self, experiment, at=None):
+        with pytest.raises(bench.RunAborted) as stopped:
+            self.run(experiment, at)
+        return stopped.value.recording
+
+    def is_safe(self):
+        return not (self.truth()["output_on"] or self.truth()["active_faults"])
+
+
+@contextmanager
+def wired(tables=None, base="virtual-2p6s", **options):
+    virtual = with_default_wiring(bench.load_bench({"base": base, **(tables or {})}))
+    with emulated_rig(virtual, clock := VirtualClock(), **options) as emulated:
+        yield Wired(virtual, emulated, clock)
+
+
+def messages(recording, kind):
+    return [event.message for event in recording.events if event.kind == kind]
+
+
+def fault_switches():
+    for role, names in DRIVERS.items():
+        for name in names:
+            with wired({role: {"driver": name}}, "virtual-2s3p") as rig:
+                yield from ((role, name, switch) for switch in rig.emulators[role].FAULTS)
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    runs = {}
+    for base, experiment in (("virtual-2p6s", SHORTED), ("virtual-2s3p", SWITCHED)):
+        with wired(base=base) as rig:
+            runs[base] = rig.run(experiment).signals
+    return runs
+
+
+@pytest.mark.parametrize("times", [1, None], ids=["once", "for good"])
+@pytest.mark.parametrize(("role", "driver", "switch"), list(fault_switches()))
+def test_every_fault_switch_ends_in_a_right_run_or_a_safe_abort(
+    undisturbed, role, driver, switch, times
+):
+    base, experiment = ("virtual-2s3p", SWITCHED) if role == "gates" else ("virtual-2p6s", SHORTED)
+    if role == "chamber":
+        experiment = experiment | {"chamber_c": 25}
+    with wired({role: {"driver": driver, "timeout_s": 0.03}}, base) as rig:
+        try:
+            recording = rig.run(
+                experiment, {15: lambda: rig.emulators[role].set_fault(switch, times)}
+            )
+        except bench.RunAborted as aborted:
+            recording = aborted.recording
+            assert role in recording.reason
+        if not rig.is_safe():
+            # A board that ignores every command cannot be made to let go. That must be said.
+            assert role in ("tester", "relays") and times is None
+            assert "MAY NOT BE SAFE" in recording.reason
+    signals, right = recording.signals, undisturbed[base]
+    rows = signals.time_s.astype(int)
+    wrong = np.abs(signals.voltage_v - right.voltage_v[rows]).max(axis=1) > 0.012
+    wrong |= np.abs(signals.current_a - right.current_a[rows]) > 0.1
+    if role == "tester" and (recording.status == "aborted" or messages(recording, "gap")):
+        wrong &= rows <= 15  # Later rows may truly show a load that was not the one asked for.
+    assert not wrong.any()
+    assert messages(recording, "gap") or np.isfinite(signals.voltage_v).all()
+
+
+def test_a_short_outage_is_ridden_out_and_recorded_as_a_gap():
+    with wired({"logger": {"driver": "hioki_lr8450", "timeout_s": 0.2}}) as rig:
+        recording = rig.run(
+            SHORTED, {15: lambda: rig.emulators["logger"].set_fault("missing_reply", 2)}
+        )
+    assert np.isnan(recording.signals.voltage_v[:, 0]).nonzero()[0].tolist() == [16, 17]
+    assert np.isfinite(recording.signals.current_a).all()
+    assert "back after" in messages(recording, "gap")[-1]
+
+
+def test_a_dead_tester_does_not_keep_the_short_closed():
+    with wired({"tester": {"driver": "ea_psb10000", "timeout_s": 0.05}}) as rig:
+        recording = rig.aborted(
+            SHORTED, {15: lambda: rig.emulators["tester"].set_fault("missing_reply")}
+        )
+        assert rig.truth()["active_faults"] == []
+    assert "tester" in recording.reason and "MAY NOT BE SAFE" in recording.reason
+
+
+def test_the_safe_state_goes_output_then_relays_then_gates_whatever_fails(monkeypatch):
+    def step(name):
+        def do(*_):
+            done.append(name)
+            if name == "tester":
+                raise ZeroDivisionError("a driver's bug")
+
+        return do
+
+    done = []
+    with wired(base="virtual-2s3p") as emulated:
+        rig = emulated.rig()
+        monkeypatch.setattr(rig.tester, "output_off", step("tester"))
+        monkeypatch.setattr(rig.relays, "write", step("relays"))
+        monkeypatch.setattr(rig.gates, "make_legal", step("gates"))
+        assert make_safe(rig) == ["tester: a driver's bug"]
+        rig.close()
+    assert done == ["tester", "relays", "gates", "tester", "tester"]
+
+
+def test_an_exception_in_a_script_leaves_the_rig_safe_and_reaches_the_script():
+    with wired() as rig:
+        with pytest.raises(FileNotFoundError) as raised:
+            rig.run(SHORTED, {15: (EXAMPLES / "missing").read_text})
+        assert rig.is_safe()
+    assert "safe state" in raised.value.__notes__[0]
+
+
+def test_a_full_disk_leaves_the_rig_safe_and_the_samples_kept(monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with wired() as rig:
+        recording = rig.aborted(SHORTED, {15: lambda: monkeypatch.setattr(Writer, "append", full)})
+        assert rig.is_safe()
+    assert "No space left" in recording.reason and len(recording.signals) == 16
+
+
+def test_readings_that_stand_still_are_stale(monkeypatch):
+    with wired() as rig:
+        frozen = rig.emulated.pack.sensors()
+        freeze = lambda: monkeypatch.setattr(rig.emulated.pack, "sensors", frozen.copy)  # noqa: E731
+        assert "stale" in rig.aborted({"step": [LOAD]}, {10: freeze}).reason
+
+
+@pytest.mark.parametrize(
+    ("base", "fault"),
+    [
+        ("virtual-2p6s", SHORT),
+        ("virtual-2p6s", {"kind": "connection", "location": 3, "size": 0.0151}),
+        ("virtual-2p6s", {"kind": "open_cell", "location": 1}),
+        ("virtual-2s3p", {"kind": "bypass_leak", "location": 2, "size": 3.3}),
+    ],
+    ids=lambda value: value["kind"] if isinstance(value, dict) else "",
+)
+class TestConfirmation:
+    def experiment(self, fault):
+        step = {"profile": "fuds", "peak_a": 12.8, "duration_s": 260}
+        return {"step": [step], "fault": [fault | {"start_s": 50, "end_s": 200}]}
+
+    def test_a_switching_is_seen_in_the_measurements(self, base, fault):
+        with wired(base=base) as rig:
+            [made] = rig.run(self.experiment(fault)).faults
+        assert 50 <= made.commanded_s < made.confirmed_s < 56
+        assert 200 <= made.released_s < made.release_confirmed_s < 206
+
+    def test_a_contact_that_never_closes_is_recorded(self, base, fault, monkeypatch):
+        with wired(base=base) as rig:
+            monkeypatch.setattr(rig.emulated.pack, "set_fault", lambda *_: None)
+            recording = rig.run(self.experiment(fault))
+        assert recording.faults[0].confirmed_s is None
+        assert "check relay and wiring" in messages(recording, "unconfirmed")[0]
+
+    def test_a_welded_contact_aborts_the_run(self, base, fault, monkeypatch):
+        with wired(base=base) as rig:
+            monkeypatch.setattr(rig.emulated.pack, "clear_fault", lambda *_: None)
+            assert "WELDED" in rig.aborted(self.experiment(fault)).reason
+
+
+@pytest.mark.parametrize(
+    ("table", "board", "words", "ends_by_s"),
+    [
+        ({}, {}, "renewed 4 s pulses", 19.5),
+        ({}, {"second_pulse": "ignored"}, "renewal failed", 30.1),
+        (
+            {"fault": [SHORT | {"channel": 1, "resistor_w": 5, "start_s": None}]},
+            {},
+            "not tested",
+            30.1,
+        ),
+        ({"driver": "numato_relay"}, {}, "latched", None),
+    ],
+)
+def test_how_a_short_is_held_and_when_it_ends_if_abandoned(table, board, words, ends_by_s):
+    def abandon():
+        """Let time pass with the controller doing nothing."""
+        for time_s in np.arange(15.5, 40, 0.1):
+            rig.clock.sleep_until(rig.clock.now() + 0.1)
+            if not rig.truth()["active_faults"]:
+                ended_s.append(time_s)
+
+    if "fault" in table:
+        table = {"fault": [{k: v for k, v in table["fault"][0].items() if v is not None}]}
+    ended_s = []
+    with wired({"relays": {"driver": "waveshare_relay", **table}}, relays=board) as rig:
+        whole = rig.run(SHORTED)
+        assert "watchdog" in rig.aborted(SHORTED, {15: abandon}).reason
+    assert words in messages(whole, "hold")[0]
+    assert not messages(whole, "relay") and whole.faults[0].release_confirmed_s
+    assert (ended_s[0] if ended_s else None) == (ends_by_s and pytest.approx(ends_by_s, abs=0.5))
+
+
+def test_a_relay_that_comes_on_by_itself_aborts_the_run():
+    with wired() as rig:
+        board = rig.emulators["relays"]
+        recording = rig.aborted({"step": [LOAD]}, {5: lambda: board._switch({2: True})})
+        assert rig.is_safe()
+    assert "relay 2 is on" in recording.reason
+
+
+def test_the_output_is_off_while_a_row_is_open(monkeypatch):
+    def spy(active, bypass):
+        closed = np.logical_or(active, bypass).reshape(2, 3)
+        seen.append((closed.any(axis=1).all(), rig.emulators["tester"].output_on))
+        set_gates(active, bypass)
+
+    seen = []
+    with wired(base="virtual-2s3p") as rig:
+        set_gates = rig.emulated.pack.set_gates
+        monkeypatch.setattr(rig.emulated.pack, "set_gates", spy)
+        assert rig.run(SWITCHED).signals.current_a[-1] == pytest.approx(-2, abs=0.02)
+    assert (False, False) in seen and (False, True) not in seen
+
+
+@pytest.mark.parametrize("driver", DRIVERS["chamber"])
+def test_the_soak_waits_for_the_cells_with_the_output_off(driver):
+    tables = {"chamber": {"driver": driver, "soak_s": 30}, "simulation": {"chamber_lag_s": 5.0}}
+    with wired(tables) as rig:
+        recording = rig.run({"chamber_c": 27, "step": [LOAD | {"duration_s": 2}]})
+    assert recording.signals.temperature_c[0] == pytest.approx(26.1, abs=0.15)
+    assert (
+        recording.extras["charge_ah"][0] == 0 and "at 27 C after" in messages(recording, "soak")[0]
+    )
+
+
+def test_a_chamber_that_never_gets_there_is_given_up():
+    with wired({"chamber": {"driver": "espec", "give_up_s": 20}}) as rig:
+        assert "tolerance_c" in rig.aborted({"chamber_c": 45, "step": [LOAD]}).reason
+
+
+def test_bad_sense_leads_are_all_named_and_nothing_is_energised(monkeypatch):
+    with wired() as rig:
+        true = rig.emulated.pack.sensors
+        miswired = np.array([1, -1, 0, 2, 1, 1, np.nan, 1, 1, 1, 1, 1])
+        monkeypatch.setattr(rig.emulated.pack, "sensors", lambda: true() * miswired)
+        with pytest.raises(InstrumentError, match="has 4 problems") as failed:
+            rig.run(SHORTED)
+    for pattern in (
+        "CH1_2 .* swapped",
+        "CH1_3 .* open",
+        "CH1_4 .* more than one",
+        "CH1_7 is invalid",
+    ):
+        failed.match(pattern)
+
+
+def test_a_tester_that_is_not_on_the_pack_is_noticed(monkeypatch):
+    with wired() as rig:
+        monkeypatch.setattr(rig.emulated.pack, "terminals", lambda: (0.0, 0.0))
+        with pytest.raises(InstrumentError, match="Check the power leads"):
+            rig.run(SHORTED)
+
+
+def test_a_run_over_the_wire_repeats_and_agrees_with_one_in_process():
+    first, again = (bench.run(SHORTED, "virtual-2p6s", over_wire=True).signals for _ in range(2))
+    assert np.array_equal(first.voltage_v, again.voltage_v)
+    assert first.voltage_v == pytest.approx(
+        bench.run(SHORTED, "virtual-2p6s").signals.voltage_v, abs=0.002
+    )
