@@ -1,9 +1,11 @@
 """The data model of a run, and the files that hold one."""
 
 from recordings.errors import InputError
+from recordings.exporting import export
 from recordings.faults import FAULT_KINDS, Fault
 from recordings.hdf5 import write
 from recordings.layout import Layout
+from recordings.merging import merge
 from recordings.model import Event, Recording, Signals
 from recordings.reading import read, read_faults
 
@@ -15,6 +17,8 @@ __all__ = [
     "Layout",
     "Recording",
     "Signals",
+    "export",
+    "merge",
     "read",
     "read_faults",
     "write",

@@ -46,7 +46,7 @@ def read_fault_table(path: PathName) -> tuple[Fault, ...]:
     return tuple(faults)
 
 
-def write_faults(faults: Sequence[Fault], path: Path) -> None:
+def write_fault_table(faults: Sequence[Fault], path: Path) -> None:
     names = [name for name in _NAMES if name != "ramp_s" or any(f.ramp_s for f in faults)]
     with path.open("w", encoding="utf-8", newline="") as file:
         rows = ([getattr(fault, name) for name in names] for fault in faults)

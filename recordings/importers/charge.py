@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from recordings.importers.names import Role
 from recordings.importers.spool import Spool
@@ -15,7 +16,7 @@ def count_charge(survey: Survey, spool: Spool, reversed_current: bool) -> None:
     columns = survey.uses["charge counter"]
     along = moved = flowed = 0.0
     for gains, expected in _gains(spool):
-        along += gains @ np.sign(expected)
+        along += (gains * np.sign(expected)).sum()
         moved += np.abs(gains[expected != 0]).sum()
         flowed += np.abs(expected).sum()
     has_sign = len(columns) == 2 or abs(along) > 0.9 * moved
@@ -37,7 +38,7 @@ def count_charge(survey: Survey, spool: Spool, reversed_current: bool) -> None:
     else:
         survey.note(
             columns,
-            f"counts {moved:.3g} Ah where the current adds up to {flowed:.3g} Ah, so it is not used",
+            f"counts {moved:.3g} Ah against the current's {flowed:.3g} Ah, so it is not used",
         )
 
 
@@ -61,7 +62,7 @@ def _gains(spool: Spool) -> Iterator[tuple[Array, Array]]:
             yield inward - outward, expected
 
 
-def _increments(counter: Array, expected: Array, new_step: Array) -> Array:
+def _increments(counter: Array, expected: Array, new_step: NDArray[np.bool]) -> Array:
     """Differences, but for rows where the counter is better explained as having restarted."""
     last_valid = np.maximum.accumulate(np.where(np.isnan(counter), 0, np.arange(len(counter))))
     counter = counter[last_valid]

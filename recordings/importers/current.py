@@ -29,6 +29,7 @@ def sign_current(survey: Survey, spool: Spool) -> bool:
     column = survey.uses["raw current"]
     given = survey.overrides.current_sign
     by_state = None if given else _convention_by_state(spool)
+    blocks: Iterator[Array]
     if "discharge current" in spool:
         pairs = spool.overlapping("raw current", "discharge current")
         blocks = (np.abs(np.nan_to_num(a[1:])) - np.abs(np.nan_to_num(b[1:])) for a, b in pairs)
@@ -114,7 +115,7 @@ def _voltage_response(spool: Spool) -> _Response:
         stepped = np.abs(d_amps) > 0.1 * peak
         vote = (d_amps * np.sign(d_volts))[stepped]
         votes, weights = votes + vote.sum(), weights + np.abs(vote).sum()
-        squares += vote @ vote
+        squares += np.square(vote).sum()
         clear = _stands_out(d_amps, 0)[stepped] & _stands_out(d_volts, 1e-3)[stepped]
         agree, disagree = agree + (vote[clear] > 0).sum(), disagree + (vote[clear] < 0).sum()
         drift += np.diff(volts) @ np.sign(np.where(np.abs(amps) > 0.5 * peak, amps, 0))[1:]

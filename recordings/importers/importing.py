@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from recordings.errors import InputError
+from recordings.exporting import with_exported_description
 from recordings.importers.charge import count_charge
 from recordings.importers.clock import CLOCK, DATES, count_time
 from recordings.importers.columns import (
@@ -26,6 +27,7 @@ from recordings.layout import Layout
 from recordings.model import Array, Recording
 from recordings.schema import split_signals
 from recordings.tables.finding import Hints, find_tables
+from recordings.tables.sheets import ParquetSheet
 from recordings.tables.table import Field, Table
 from recordings.text import reading
 
@@ -153,6 +155,8 @@ class Import:
             notes=tuple(survey.notes),
             path=str(self._path),
         )
+        if isinstance(survey.table.sheet, ParquetSheet):
+            return with_exported_description(recording, self._path)
         return recording
 
     def _account(self, column: Column) -> dict[str, str | None]:

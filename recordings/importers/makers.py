@@ -108,3 +108,8 @@ def trigger_time(above: Sequence[Row]) -> str | None:
     """The date, year first, that a Hioki's clock counts from."""
     rows = (row for row in above if row.cells[0].lower() in ("trigger time", "トリガ時刻"))
     return next((row.cells[1] for row in rows if len(row.cells) > 1), None)
+
+
+def leads_with_pack_voltage(name: str | None) -> bool:
+    """Whether the format's own `Voltage` is that of the terminals, with cells as an addition."""
+    return name == BDF.name or any(maker.name == name and maker.is_tester for maker in _MAKERS)

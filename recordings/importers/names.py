@@ -66,7 +66,7 @@ _RULES = (
     (
         Role.CLOCK,
         "time",
-        f"#?(relative|rel|record|sample|log|相对)?(time|zeit|时间|時間)|t|uhrzeit",
+        "#?(relative|rel|record|sample|log|相对)?(time|zeit|时间|時間)|t|uhrzeit",
     ),
     (Role.CURRENT, "current", f"({_WHOLE}|{_PACK}){_AMPS}({_WHOLE}|{_PACK})"),
     (Role.CELL_CURRENT, "current", f"i#|cell#{_AMPS}|cell{_AMPS}#"),

@@ -12,8 +12,8 @@ _MISSING = re.compile(
     r"|[-\u2013\u2014*?.]+|n[/.]?a\.?|null|none|nil|missing|no ?data|#.*|-?1\.#\w+", re.IGNORECASE
 )
 _OVERLOAD = re.compile(
-    r"[-+]? ?(o\.?[lf]\.?|ovl?d|ovf|(over|under)[ _-]?(load|flow|range)?|burn[ _-]?out|open|err(or)?)"
-    r"|\+{2,}",
+    r"[-+]? ?(o\.?[lf]\.?|ovl?d|ovf|(over|under)[ _-]?(load|flow|range)?|burn[ _-]?out|open)"
+    r"|err(or)?|\+{2,}",
     re.IGNORECASE,
 )
 _NUMBER = re.compile(

@@ -1,0 +1,166 @@
+"""`packbench info`, `import` and `export`."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import reduce
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bench.cli.common import ForceFlag, JsonFlag, for_each_file, print_json, print_table, say
+
+_MAPPING_HELP = "A TOML file that names columns, units or the order of dates, overriding guesses."
+
+
+def info(
+    files: Annotated[list[Path], typer.Argument(help="Recordings, exports or tables.")],
+    mapping: Annotated[Path | None, typer.Option(help=_MAPPING_HELP)] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Say what a file holds, and how each column was understood.
+
+    \b
+    Example: packbench info arbin.csv run.h5
+    """
+    from recordings.reading import stream
+    from recordings.summary import summarise
+
+    def describe(file: Path) -> None:
+        with stream(file, mapping=mapping) as (recording, blocks):
+            summary = summarise(recording, blocks)
+        (print_json if as_json else _print_summary)(summary)
+
+    for_each_file(files, describe)
+
+
+def _print_summary(summary: Mapping[str, Any]) -> None:
+    status = ": ".join(filter(None, (summary["status"], summary["reason"])))
+    current = [summary["min_current_a"], summary["max_current_a"]]
+    facts = {
+        "format": summary["format"],
+        "status": status or None,
+        "samples": f"{summary['samples']} over {summary['duration_s']:.10g} s",
+        "channels": f"{summary['voltage_channels']} voltage ({summary['cell_voltage_channels']} of "
+        f"cells), {summary['current_channels']} current, {summary['temperature_channels']} "
+        "temperature",
+        "first voltage": summary["first_voltage_v"] and f"{summary['first_voltage_v']:g} V",
+        "current": None if None in current else "{:g} to {:g} A".format(*current),
+        "injected faults": summary["faults"],
+    }
+    print(summary["file"])
+    for name, value in facts.items():
+        if value is not None:
+            print(f"  {name + ':':17}{value}")
+    if used := [column for column in summary["columns"] if column["use"]]:
+        rows = [(column["name"], column["use"], column["unit"]) for column in used]
+        print_table("", ("Column", "Read as", "From"), rows)
+    if unused := [column["name"] for column in summary["columns"] if not column["use"]]:
+        print("Not used:", ", ".join(unused))
+    for note in summary["notes"]:
+        print("Note:", note)
+
+
+def import_file(
+    files: Annotated[
+        list[Path], typer.Argument(help="An export or table; or several of one run, to merge.")
+    ],
+    out: Annotated[Path, typer.Option(help="The recording to write.")],
+    sensing: Annotated[str | None, typer.Option(help="cell (default) or crossover.")] = None,
+    parallel: Annotated[int | None, typer.Option(min=1, help="Cells in each module.")] = None,
+    faults: Annotated[
+        Path | None, typer.Option(help="A table of what was injected, to keep with it.")
+    ] = None,
+    mapping: Annotated[
+        list[Path] | None, typer.Option(help=f"{_MAPPING_HELP} Give one for each file.")
+    ] = None,
+    offset_s: Annotated[
+        float | None,
+        typer.Option(help="In a merge, the first file's time when the others' clocks read 0."),
+    ] = None,
+    force: ForceFlag = False,
+) -> None:
+    """Turn an export or a table into a recording.
+
+    A tester's file and a logger's file of one run are merged on time.
+
+    \b
+    Example: packbench import tester.csv logger.csv --out run.h5
+    """
+    from dataclasses import replace
+
+    import recordings
+    from recordings.hdf5 import create
+    from recordings.reading import as_stream, stream
+
+    mappings: list[Path | None] = [*mapping] if mapping else [None] * len(files)
+    if len(mappings) != len(files):
+        raise recordings.InputError("Give one --mapping for each file, in their order, or none.")
+    _refuse_to_replace_input(out, files)
+    truth = recordings.read_faults(faults) if faults else None
+    options: dict[str, Any] = {"sensing": sensing, "parallel": parallel}
+    with create(out, force=force) as file, ExitStack() as stack:
+        if len(files) == 1:
+            source = stream(files[0], mapping=mappings[0], scratch_folder=out.parent, **options)
+            recording, blocks = stack.enter_context(source)
+        else:
+            pairs = zip(files, mappings, strict=True)
+            parts = (recordings.read(path, mapping=m, **options) for path, m in pairs)
+            recording, blocks = as_stream(
+                reduce(lambda a, b: recordings.merge(a, b, offset_s), parts)
+            )
+        samples = 0
+        for block in blocks:
+            file.append(block)
+            samples += len(block["time_s"])
+        file.describe(recording if truth is None else replace(recording, faults=truth))
+    for note in recording.notes:
+        say(f"Note: {note}")
+    say(f"Wrote {samples} samples ({recording.format}) to {out}")
+
+
+def export(
+    file: Annotated[Path, typer.Argument(help="A recording, or anything else that info reads.")],
+    out: Annotated[
+        Path, typer.Option(help="NAME.csv, NAME.bdf.csv or NAME.parquet; add .gz to pack text.")
+    ],
+    format: Annotated[
+        str | None, typer.Option(help="csv, bdf or parquet, whatever the name says.")
+    ] = None,
+    faults: Annotated[
+        Path | None, typer.Option(help="Also write what was injected, as a table for --faults.")
+    ] = None,
+    mapping: Annotated[Path | None, typer.Option(help=_MAPPING_HELP)] = None,
+    force: ForceFlag = False,
+) -> None:
+    """Write a recording as a plain table, in the Battery Data Format, or as Parquet.
+
+    \b
+    Example: packbench export run.h5 --out run.csv --faults faults.csv
+    """
+    import recordings
+    from recordings.claim import claim_output
+    from recordings.fault_table import write_fault_table
+
+    _refuse_to_replace_input(out, [file])
+    recording = recordings.read(file, mapping=mapping)
+    with ExitStack() as stack:
+        if faults:
+            _refuse_to_replace_input(faults, [file, out])
+            if recording.faults is None:
+                raise recordings.InputError(f"{file} has no record of faults. Leave out --faults.")
+            stack.enter_context(claim_output(faults, force))
+        recordings.export(recording, out, format, force=force)
+        if faults:
+            write_fault_table(recording.faults or (), faults)
+    if recording.format != "packbench":
+        for note in recording.notes:
+            say(f"Note: {note}")
+    say(f"Wrote {len(recording.signals)} samples to {out}")
+
+
+def _refuse_to_replace_input(out: Path, inputs: list[Path]) -> None:
+    from recordings import InputError
+
+    if any(out.resolve() == path.resolve() for path in inputs):
+        raise InputError(f"{out} is named twice. Choose another name for what is written.")

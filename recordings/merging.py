@@ -1,0 +1,164 @@
+"""Join a tester's file and a logger's file of one run."""
+
+from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.errors import InputError
+from recordings.model import Array, Recording, Signals
+from recordings.schema import split_signals
+
+_MOST_GRID_POINTS = 1_000_000
+_CONVINCING = 0.5
+"""The correlation above which two files' load steps are taken to be the same ones."""
+_HELD = ("current_a", "switches", "step", "cycle")
+_SIDE_BY_SIDE = ("voltage_v", "temperature_c")
+
+
+def merge(first: Recording, second: Recording, offset_s: float | None = None) -> Recording:
+    """The rows are those of the file with more cell voltages, and the other's signals are sampled
+    at their times. `offset_s` is the time in `first` at which `second`'s clock reads 0; without
+    it the files are aligned by their dates or their load steps, and a note says which."""
+    for recording in (first, second):
+        if len(recording.signals) < 2 or (np.diff(recording.signals.time_s) < 0).any():
+            raise InputError(f"{recording.path} cannot be merged: its time must run forward.")
+    offset_s, how = (offset_s, "as given") if offset_s is not None else _align(first, second)
+    if not _overlap(first.signals, second.signals, offset_s):
+        raise InputError(
+            f"{first.path} and {second.path} do not overlap in time, aligned {how}. Check that "
+            "they are of one run, or give the second's start in the first's time with --offset-s."
+        )
+    moved = replace(
+        second, signals=replace(second.signals, time_s=second.signals.time_s + offset_s)
+    )
+    base, other = (moved, first) if _cells(second) > _cells(first) else (first, moved)
+    signals, extras = split_signals(_joined(base, other, other_first=other is first))
+    notes = [
+        *(f"{part.path}: {note}" for part in (first, second) for note in part.notes),
+        f"Time 0 of {second.path} is {offset_s:g} s in {first.path}, aligned {how}.",
+        f"The rows are those of {base.path}, and the time is that of {first.path}.",
+    ]
+    if outside := (~_covers(other.signals.time_s, signals.time_s)).sum():
+        notes.append(f"{outside} row(s) lie outside {other.path}, whose signals are missing there.")
+    layout = base.layout
+    if layout.topology == "series-parallel":
+        layout = replace(layout, series=signals.voltage_v.shape[1])
+    metadata = {"source_format": "merged", "source_file": [first.path, second.path]}
+    if "time_zero" in first.metadata:
+        metadata["time_zero"] = first.metadata["time_zero"]
+    return Recording(
+        signals, layout, extras=extras, metadata=metadata, format="merged", notes=tuple(notes)
+    )
+
+
+def _cells(recording: Recording) -> int:
+    return int(recording.signals.voltage_v.shape[1])
+
+
+def _overlap(first: Signals, second: Signals, offset_s: float) -> bool:
+    start_s, end_s = second.time_s[[0, -1]] + offset_s
+    return bool(start_s < first.time_s[-1] and end_s > first.time_s[0])
+
+
+def _joined(base: Recording, other: Recording, other_first: bool) -> dict[str, Array]:
+    arrays = {**base.signals.arrays(), **base.extras}
+    theirs = {**other.signals.arrays(), **other.extras}
+    their_time_s = theirs.pop("time_s")
+    is_tester = "current_a" in theirs and _cells(other) == 1
+    if is_tester and "pack_voltage_v" not in theirs:  # Its one voltage is across the terminals.
+        theirs["pack_voltage_v"] = theirs.pop("voltage_v")[:, 0]
+    for name, values in theirs.items():
+        sampled = _sampled(their_time_s, values, arrays["time_s"], held=name in _HELD)
+        if name not in arrays:
+            arrays[name] = sampled
+        elif name in _SIDE_BY_SIDE:
+            arrays[name] = np.hstack([sampled, arrays[name]][:: 1 if other_first else -1])
+        else:  # Both have it: the file named first wins.
+            pair = [sampled, arrays[name]][:: 1 if other_first else -1]
+            arrays[name], arrays[f"second_{name}"] = pair
+    return arrays
+
+
+def _covers(time_s: Array, at_s: Array) -> NDArray[np.bool]:
+    return (at_s >= time_s[0] - 1e-6) & (at_s <= time_s[-1] + 1e-6)
+
+
+def _sampled(time_s: Array, values: Array, at_s: Array, held: bool) -> Array:
+    """A current steps, so it takes the nearest row's value rather than one in between."""
+    if held:
+        sampled = values[np.searchsorted((time_s[1:] + time_s[:-1]) / 2, at_s)]
+    elif values.ndim == 1:
+        sampled = np.interp(at_s, time_s, values)
+    else:
+        sampled = np.empty((len(at_s), values.shape[1]))
+        for column, sensor in enumerate(values.T):
+            sampled[:, column] = np.interp(at_s, time_s, sensor)
+    sampled[~_covers(time_s, at_s)] = np.nan
+    return sampled
+
+
+class _Match(NamedTuple):
+    """How alike the files' load steps are, at each offset."""
+
+    offsets_s: Array
+    correlations: Array
+
+    def near(self, offset_s: float) -> float:
+        return float(np.interp(offset_s, self.offsets_s, self.correlations))
+
+
+def _align(first: Recording, second: Recording) -> tuple[float, str]:
+    dated = _offsets_by_date(first, second)
+    by_clock = min(dated, key=abs, default=0.0)
+    how = "by their dates" if dated else "on the assumption that both clocks started together"
+    match = _match(first.signals, second.signals)
+    if match and (best := match.correlations.max()) > _CONVINCING:
+        found_s = round(float(match.offsets_s[match.correlations.argmax()]), 6)
+        if match.near(by_clock) > 0.9 * best:
+            return by_clock, f"{how}, which their load steps confirm"
+        disputed = f"; their dates say {by_clock:g} s" if dated else ""
+        return found_s, f"by their load steps (correlation {best:.2f}{disputed})"
+    return by_clock, f"{how}; --offset-s sets it"
+
+
+def _offsets_by_date(first: Recording, second: Recording) -> list[float]:
+    starts = [
+        [datetime.fromisoformat(date) for date in part.metadata.get("time_zero", ())]
+        for part in (first, second)
+    ]
+    return [(theirs - ours).total_seconds() for ours in starts[0] for theirs in starts[1]]
+
+
+def _match(first: Signals, second: Signals) -> _Match | None:
+    from scipy.signal import correlate, correlation_lags
+
+    spans = [np.ptp(signals.time_s) for signals in (first, second)]
+    periods = [np.median(np.diff(signals.time_s)) for signals in (first, second)]
+    slowest_s = max(*periods, max(spans) / _MOST_GRID_POINTS, 1e-6)
+    step_s = max(slowest_s / 4, max(spans) / _MOST_GRID_POINTS)
+    ours, theirs = (_changes(s, step_s, round(slowest_s / step_s)) for s in (first, second))
+    if not ours.any() or not theirs.any():
+        return None
+    lags = correlation_lags(len(ours), len(theirs))
+    # Each offset is judged on the part that overlaps, which must be most of the shorter file.
+    energy = correlate(ours**2, np.ones_like(theirs)) * correlate(np.ones_like(ours), theirs**2)
+    shorter = min((ours, theirs), key=len)
+    overlap = np.minimum(len(ours), lags + len(theirs)) - np.maximum(0, lags)
+    floor = 0.01 * (ours @ ours) * (theirs @ theirs) * len(shorter) / max(len(ours), len(theirs))
+    correlations = correlate(ours, theirs) / np.sqrt(np.maximum(energy, floor))
+    weights = np.where(overlap > len(shorter) / 2, (overlap / len(shorter)) ** 0.25, 0)
+    return _Match(first.time_s[0] - second.time_s[0] + lags * step_s, correlations * weights)
+
+
+def _changes(signals: Signals, step_s: float, span: int) -> Array:
+    """The voltage's changes on an even grid, or failing that the current's: they go together."""
+    cells = signals.voltage_v.sum(axis=1) if signals.voltage_v.shape[1] else None
+    grid = np.arange(signals.time_s[0], signals.time_s[-1], step_s)
+    for values in (signals.pack_voltage_v, cells, signals.current_a):
+        if values is not None and (valid := np.isfinite(values)).sum() > 2:
+            even = np.interp(grid, signals.time_s[valid], values[valid])
+            return np.asarray(even[span:] - even[:-span])
+    return np.zeros(0)
