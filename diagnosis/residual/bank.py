@@ -1,0 +1,163 @@
+"""The residuals of a built-in model in each switch state, generated when first met."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diagnosis.residual.program import Program, Variables, states_of
+from diagnosis.structural import Model, model_for
+from diagnosis.verdicts import Candidate
+from recordings import Layout, Signals
+from recordings.layout import SwitchState
+from recordings.model import Array
+
+Indices = NDArray[np.intp]
+
+SENSORS = {
+    "voltage_sensor": "voltage_v",
+    "current_sensor": "cell_current_a",
+    "temperature_sensor": "temperature_c",
+    "pack_current_sensor": "current_a",
+    "pack_voltage_sensor": "pack_voltage_v",
+}
+FAMILIES = ("current", "voltage", "temperature")
+
+# Where calibration starts from: ordinary wiring, and an 18650 in still air.
+_WIRING_OHM = {"Rcon": 1e-3, "Ract": 2e-3, "Rbyp": 2e-3, "Rbp": 2e-4, "Rbn": 2e-4, "Rwire": 2e-4}
+_HEAT_J_PER_K, _HEAT_K_PER_W, _HEAT_AH = {"Cc": 40, "Cs": 4}, {"Rc": 2, "Rs": 15}, 2.5
+
+
+class Linearised(NamedTuple):
+    """One row's residuals, and their slopes against the bank's quantities."""
+
+    residuals: Array
+    signatures: Array
+    """The fault signature matrix, with signs and gains."""
+    families: Indices
+    rates: Array
+    """The derivatives of the states."""
+    rate_slopes: Array
+    cell_current_a: Array
+
+
+class Bank:
+    """Its quantities are all that can be off nominal: the model's states, then its faults, then
+    what the model takes as exact, and last each sensor's gain."""
+
+    def __init__(self, model: Model) -> None:
+        assert model.layout
+        self._model, self.layout = model, model.layout
+        self._cells = range(1, self.layout.voltage_sensors + 1)
+        self.readings = list(model.readings.values())
+        self._source = "vocv" if self.layout.topology == "converter-arm" else "Em"
+        self._states = states_of(model.equations)
+        self.states = len(self._states)
+        varied = {**model.candidates, **self._taken_as_exact()}
+        self.sites = [Candidate(*_split(state)) for state in self._states] + list(varied.values())
+        """What each quantity is, up to the gains."""
+        self.faults = np.arange(len(model.candidates)) + self.states
+        self.sensors = self.of(*SENSORS)
+        self.gains = np.arange(len(self.sensors)) + len(self.sites)
+        self.size = len(self.sites) + len(self.gains)
+        self.sensed = np.array([self._reading_of(self.sites[i]) for i in self.sensors])
+        """The reading that each sensor gives."""
+
+        looked_up = [f"{x}_{i}_nom" for x in (self._source, "Ro", "Rp", "Cp") for i in self._cells]
+        named = {name for equation in model.equations for name in equation.parameters}
+        self._constants = sorted(named - set(looked_up))
+        known = [*model.readings, *looked_up, *self._constants]
+        self._variables = Variables(known, self._states, list(varied))
+        self._leaks = self.of("short", "bypass_leak", "active_leak")
+        across = {
+            "series-parallel": ["v"],
+            "reconfigurable": ["vbyp", "vcell"],
+            "converter-arm": [],
+        }[self.layout.topology]
+        self._watched = [f"{x}_{i}" for x in ("icell", *across) for i in self._cells]
+        self._program = lru_cache(maxsize=512)(self._generate)
+
+    def of(self, *kinds: str) -> Indices:
+        """The quantities of these kinds, kind by kind and then by place."""
+        found = [i for kind in kinds for i, site in enumerate(self.sites) if site.kind == kind]
+        return np.array(found, dtype=np.intp)
+
+    def table(self, block: Signals) -> Array:
+        """Rows by readings. A signal that was not recorded is NaN."""
+        table = np.full((len(block), len(self.readings)), np.nan)
+        for index, (signal, column) in enumerate(self.readings):
+            if (values := getattr(block, signal)) is not None:
+                table[:, index] = values if column is None else values[:, column]
+        return table
+
+    def constants(self, capacity_ah: float) -> list[float]:
+        volume = capacity_ah / _HEAT_AH
+        values = {
+            **_WIRING_OHM,
+            **{name: value * volume for name, value in _HEAT_J_PER_K.items()},
+            **{name: value / volume ** (2 / 3) for name, value in _HEAT_K_PER_W.items()},
+        }
+        return [values[name.partition("_")[0]] for name in self._constants]
+
+    def evaluate(
+        self, state: SwitchState, readings: Array, nominal: list[float], states: Array
+    ) -> Linearised:
+        """`nominal` is each cell's source, Ro, Rp and Cp, and then the `constants`."""
+        program, families = self._program(state if self.layout.topology == "reconfigurable" else ())
+        table, watched = program.evaluate([*readings.tolist(), *nominal], states.tolist())
+        slopes = table[:, 1:]
+        slopes = np.concatenate([slopes, slopes[:, self.sensors] * readings[self.sensed]], axis=1)
+        current_a, *across_v = watched.reshape(-1, len(self._cells))
+        if len(across_v) == 2:
+            across_v[1] = across_v[0] - across_v[1]
+        if across_v:  # The models' leaks are currents. Ours are conductances, which stay the same.
+            slopes[:, self._leaks] *= np.concatenate(across_v)
+        count = len(families)
+        return Linearised(
+            table[:count, 0], slopes[:count], families, table[count:, 0], slopes[count:], current_a
+        )
+
+    def _generate(self, state: SwitchState) -> tuple[Program, Indices]:
+        """An arm needs one program: with a sign of 0, its inserted equations describe a bypass."""
+        equations = self._model.in_state(state or {}).equations
+        program = Program(equations, self._variables, self._watched)
+        return program, np.array([_family(symbols) for symbols in program.residuals.values()])
+
+    def _taken_as_exact(self) -> dict[str, Candidate]:
+        if self.layout.topology != "series-parallel":
+            return {}
+        kinds = {"Em": "cell_ocv", "Rp": "rc_resistance", "Cp": "rc_capacitance"}
+        exact = {f"{x}_{i}_nom": Candidate(kinds[x], i) for x in kinds for i in self._cells}
+        sensors = {"y_itot": "pack_current_sensor", "y_pack": "pack_voltage_sensor"}
+        return exact | {x: Candidate(sensors[x], 1) for x in sensors if x in self._model.readings}
+
+    def _reading_of(self, sensor: Candidate) -> int:
+        column = None if sensor.kind.startswith("pack") else sensor.location - 1
+        return self.readings.index((SENSORS[sensor.kind], column))
+
+
+@lru_cache(maxsize=16)
+def bank_for(layout: Layout, cell_currents: bool, temperatures: bool, pack_voltage: bool) -> Bank:
+    return Bank(
+        model_for(
+            layout,
+            cell_currents=cell_currents,
+            temperatures=temperatures,
+            pack_voltage=pack_voltage,
+        )
+    )
+
+
+def _split(name: str) -> tuple[str, int]:
+    stem, _, number = name.rpartition("_")
+    return stem, int(number)
+
+
+def _family(symbols: tuple[str, ...]) -> int:
+    initials = {symbol.removeprefix("y_")[0] for symbol in symbols}
+    return FAMILIES.index(
+        "temperature" if "T" in initials else "voltage" if "v" in initials else "current"
+    )

@@ -1,0 +1,140 @@
+"""The `residual` diagnoser: from rows to alarms, and from alarms to verdicts."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from diagnosis.cell import Cell
+from diagnosis.residual.bank import FAMILIES, Bank
+from diagnosis.residual.episode import ONSETS, Episode, alarm_level
+from diagnosis.residual.findings import Findings
+from diagnosis.residual.inputs import Screen, bank_of, check_pack
+from diagnosis.residual.monitor import Monitor, Row
+from diagnosis.verdicts import Evidence, Observation, Pack, Verdict
+from recordings import InputError, Signals
+from recordings.layout import SwitchState
+from recordings.model import Array
+
+
+class ResidualDiagnoser:
+    """Residuals generated from the pack's structural model, for any topology.
+
+    `threshold` is in standard deviations of the healthy residuals. No verdict is given in the
+    first `calibration_rows`, while the noise is first measured.
+    """
+
+    def __init__(self, pack: Pack, *, threshold: float = 7.0, calibration_rows: int = 10) -> None:
+        if not 3 <= threshold <= 15:
+            raise InputError(f"residual: threshold should be from 3 to 15, not {threshold}.")
+        self._cell, self._layout = check_pack(pack), pack.layout
+        self._threshold, self._calibration_rows = threshold, calibration_rows
+        self._screen: Screen | None = None
+        self._watch: _Watch | None = None
+        self._levels = np.zeros((0, 1 + len(FAMILIES)))
+
+    def update(self, block: Signals) -> Sequence[Verdict]:
+        self._screen = screen = self._screen or Screen(bank_of(self._layout, block), self._cell)
+        self._levels = np.full((len(block), 1 + len(FAMILIES)), math.nan)
+        for index, time_s, state, readings in screen.rows(block):
+            self._watch = self._watch or _Watch(
+                screen.bank, self._cell, time_s, readings, self._threshold, self._calibration_rows
+            )
+            self._levels[index] = self._watch.step(time_s, state, readings)
+        return self._watch.findings.news() if self._watch else []
+
+    def observations(self) -> Sequence[Observation]:
+        return [
+            *(self._screen.observations.values() if self._screen else ()),
+            *(self._watch.findings.observations() if self._watch else ()),
+        ]
+
+    def evidence(self) -> Mapping[str, Evidence]:
+        names = ["best signature", *(f"{family} residuals" for family in FAMILIES)]
+        threshold = np.full(len(self._levels), self._threshold)
+        present = self._watch.families if self._watch else set()
+        return {
+            f"{name}, in standard deviations": Evidence(self._levels[:, index], threshold)
+            for index, name in enumerate(names)
+            if index == 0 or index - 1 in present
+        }
+
+
+class _Watch:
+    """One surprising row is set aside as a glitch. A second in succession opens an episode."""
+
+    def __init__(
+        self, bank: Bank, cell: Cell, time_s: float, readings: Array, threshold: float, wait: int
+    ) -> None:
+        self._monitor = Monitor(bank, cell, time_s, readings)
+        self.findings = Findings(bank, self._monitor.cells)
+        self.families: set[int] = set()
+        self._faults, self._threshold, self._rows_to_wait = bank.faults, threshold, wait
+        self._recent: deque[Row] = deque(maxlen=max(ONSETS))
+        self._episode: Episode | None = None
+        self._surprised = False
+        self._gone_s: float | None = None
+
+    def step(self, time_s: float, state: SwitchState, readings: Array) -> list[float]:
+        """Return the row's alarm level, then its largest residual of each family."""
+        row = self._monitor.measure(time_s, state, readings)
+        level = self._level(row, row.residuals)
+        trial = self._episode.attempt(row) if self._episode else None
+        unexplained = trial.unexplained if trial else row.residuals
+        surprised = (self._level(row, unexplained) if trial else level) > self._threshold
+        if surprised:
+            row = row._replace(gain=None)
+        elif self._episode and trial:
+            self._episode.take(row, trial)
+        self._recent.append(row._replace(residuals=unexplained))
+        if surprised and self._surprised:
+            unexplained = self._open_episode(row, unexplained)
+            surprised = False
+        self._surprised = surprised
+        self._monitor.calibrate(row, unexplained)
+        self._rows_to_wait -= 1
+        if self._episode and not surprised:
+            self._follow(self._episode, time_s)
+
+        largest = [math.nan] * len(FAMILIES)
+        for family, score in zip(
+            self._monitor.families.tolist(), self._monitor.scores.tolist(), strict=True
+        ):
+            if not score <= largest[family]:
+                largest[family] = score
+                self.families.add(family)
+        return [level, *largest]
+
+    def _level(self, row: Row, residuals: Array) -> float:
+        return alarm_level(row.signatures[:, self._faults], residuals)
+
+    def _open_episode(self, row: Row, unexplained: Array) -> Array:
+        if self._episode:
+            self._close(self._episode)
+        episode = Episode(self.findings.suspects(), list(self._recent))
+        self._recent.clear()
+        if self._level(row, episode.unexplained) <= self._threshold:
+            self._episode = episode
+            return episode.unexplained
+        if self._rows_to_wait <= 0:
+            self.findings.unexplained(row.time_s)
+        self._monitor.start_again()
+        return unexplained
+
+    def _follow(self, episode: Episode, time_s: float) -> None:
+        if not episode.is_gone:
+            self._gone_s = None
+            if episode.is_steady and self._rows_to_wait <= 0:
+                self.findings.report(episode, time_s)
+        elif self._gone_s is None:
+            self._gone_s = time_s
+        else:
+            self._close(episode)
+
+    def _close(self, episode: Episode) -> None:
+        self.findings.close(self._gone_s)
+        self._monitor.accept(*episode.remains())
+        self._episode = self._gone_s = None
