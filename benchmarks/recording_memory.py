@@ -19,7 +19,6 @@ from recordings import Layout
 from recordings.writer import open_writer
 
 _SAMPLES = {"An hour at 1 Hz": 3600, "A day at 1 Hz": 86_400, "A week at 1 Hz": 604_800}
-_SAMPLES["A week at 10 Hz"] = 6_048_000
 
 
 def _record(path: Path, samples: int, closing: Any) -> None:

@@ -4,9 +4,9 @@ Each framework records samples of 20 channels to a file, with no instrument and 
 the processor time of all threads for 3,000 samples, opening and closing included, and the best of
 three turns. PyMeasure runs a procedure in its worker and writes CSV; QCoDeS adds results to its
 SQLite database; bluesky runs `count` and writes its documents as JSON lines. packbench is in its
-real-time mode, where each sample is with the system before the next is taken. Its runner also
-simulates a 20-cell pack, checks the limits, and records 20 temperatures besides. The target is to
-cost less than each of the three.
+real-time mode, where each sample is with the system before the next is taken. The target is to cost
+less than each of the three. The writer does the same job as they do here; the whole runner also
+simulates a 20-cell pack, checks the limits, and records 20 temperatures besides.
 """
 
 import json

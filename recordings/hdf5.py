@@ -14,7 +14,7 @@ from recordings import schema
 from recordings.claim import claim, claim_output
 from recordings.draft import Draft, draft
 from recordings.errors import InputError
-from recordings.journal import Journal, fold, journal_of, own_journal
+from recordings.journal import Journal, fold, named_journal, own_journal
 from recordings.model import Recording
 
 if TYPE_CHECKING:
@@ -55,21 +55,33 @@ def read_hdf5(path: str | Path) -> Recording:
 
 
 def _read(path: Path) -> Recording:
-    if journal := journal_of(path):
-        claimed = False
-        try:
-            with claim(path):
-                if abandoned := own_journal(path):
-                    fold(abandoned)
-        except OSError as error:  # the writer lives, or the folder is read-only or full
-            claimed = isinstance(error, TimeoutError)
+    import h5py
+
+    gone = None
+    while True:
+        with h5py.File(path, "r", locking=False) as file:
+            root = _checked_root(file)
+            if (journal := named_journal(path, root)) is None:
+                return _read_finished(file, root)
+        if journal == gone:
+            raise InputError(
+                f"its run did not end cleanly, and the samples are in {journal.name}, which is "
+                "not beside it. Copy that too, from the folder where the run was recorded."
+            )
         with suppress(FileNotFoundError):  # folded, by us or by a run that ended just now
-            return _read_journal(journal, claimed)
-    return _read_finished(path)
+            return _read_unfinished(path, journal)
+        gone = journal
 
 
-def _read_journal(path: Path, claimed: bool) -> Recording:
-    with path.open("rb") as file:
+def _read_unfinished(path: Path, journal_path: Path) -> Recording:
+    claimed = False
+    try:
+        with claim(path):
+            if abandoned := own_journal(path):
+                fold(abandoned)
+    except OSError as error:  # the writer lives, or the folder is read-only or full
+        claimed = isinstance(error, TimeoutError)
+    with journal_path.open("rb") as file:
         journal = Journal(file)
         recording = journal.read()
     lives = journal.writer_lives()
@@ -78,15 +90,11 @@ def _read_journal(path: Path, claimed: bool) -> Recording:
     return recording
 
 
-def _read_finished(path: Path) -> Recording:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
-        root = _checked_root(file)
-        datasets = schema.signal_datasets(file)
-        _check_fits_in_memory(datasets)
-        arrays = {name: np.asarray(data[()], np.float64) for name, data in datasets.items()}
-        return schema.read_recording(file, root, arrays)
+def _read_finished(file: h5py.File, root: Mapping[str, Any]) -> Recording:
+    datasets = schema.signal_datasets(file)
+    _check_fits_in_memory(datasets)
+    arrays = {name: np.asarray(data[()], np.float64) for name, data in datasets.items()}
+    return schema.read_recording(file, root, arrays)
 
 
 def _checked_root(file: h5py.File) -> dict[str, Any]:
@@ -101,13 +109,7 @@ def _checked_root(file: h5py.File) -> dict[str, Any]:
             "is an HDF5 file, but not a packbench recording: it lacks format_version or /signals. "
             "Save its data as a table with the columns time_s,current_a,v01,v02,..."
         )
-    root = schema.read_attributes(file)
-    if "journal" in root:
-        raise InputError(
-            f"its run did not end cleanly, and the samples are in {root['journal']}, which is not "
-            "beside it. Copy that too, from the folder where the run was recorded."
-        )
-    return root
+    return schema.read_attributes(file)
 
 
 def _check_fits_in_memory(datasets: Mapping[str, h5py.Dataset]) -> None:

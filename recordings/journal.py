@@ -165,7 +165,7 @@ class Journal:
 def write_stand_in(journal_path: Path, layout: Layout, *, durable: bool) -> None:
     """The caller holds the claim."""
     start = io.BytesIO(_stand_in(layout))
-    with draft(owner_of(journal_path), durable=durable, start=start) as file:
+    with draft(_owner(journal_path), durable=durable, start=start) as file:
         file.refer_to(journal_path)
 
 
@@ -187,28 +187,25 @@ def new_journal_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.{os.urandom(4).hex()}.journal")
 
 
-def owner_of(journal: Path) -> Path:
+def _owner(journal: Path) -> Path:
     return journal.with_suffix("").with_suffix("")
 
 
-def journal_of(path: Path) -> Path | None:
-    """The journal that the file at `path` stands in for, if it is a stand-in."""
+def named_journal(path: Path, root: Mapping[str, Any]) -> Path | None:
+    """The journal that the file at `path` stands in for, going by its root's attributes."""
+    return path.with_name(Path(str(root["journal"])).name) if "journal" in root else None
+
+
+def own_journal(path: Path) -> Path | None:
+    """The journal of a stand-in. None for a copy of one, whose original may still need it."""
     import h5py
 
     try:
         with h5py.File(path, "r", locking=False) as file:
-            name = file.attrs.get("journal")
-    except (OSError, KeyError, RuntimeError):
+            journal = named_journal(path, file.attrs)
+    except (OSError, KeyError, ValueError, RuntimeError):
         return None
-    if isinstance(name, str) and name.endswith(".journal"):
-        return path.with_name(Path(name).name)
-    return None
-
-
-def own_journal(path: Path) -> Path | None:
-    """Like `journal_of`, but None for a copy, whose original may still need the journal."""
-    journal = journal_of(path) if path.exists() else None
-    return journal if journal and owner_of(journal) == path else None
+    return journal if journal and journal.suffix == ".journal" and _owner(journal) == path else None
 
 
 def fold(journal_path: Path, *, durable: bool = True) -> Recording | None:
@@ -216,7 +213,7 @@ def fold(journal_path: Path, *, durable: bool = True) -> Recording | None:
 
     Returns the run if it was short enough to be in memory at once.
     """
-    with journal_path.open("rb") as file, draft(owner_of(journal_path), durable=durable) as whole:
+    with journal_path.open("rb") as file, draft(_owner(journal_path), durable=durable) as whole:
         journal, blocks = Journal(file), 0
         for block in journal.blocks():
             whole.append(block)

@@ -53,12 +53,13 @@ def _plain(value: object) -> object:
 def create_signal(file: h5py.File, name: str, first_rows: Array) -> h5py.Dataset:
     """A checksummed dataset that can grow."""
     sensors = first_rows.shape[1:]
-    chunk_rows = max(min(len(first_rows), _CHUNK_VALUES // math.prod(sensors)), 64)
+    widths = [max(width, 1) for width in sensors]  # a chunk cannot be empty, but a signal can
+    chunk_rows = max(min(len(first_rows), _CHUNK_VALUES // math.prod(widths)), 64)
     dataset = file.create_dataset(
         f"{'signals' if name in _SIGNALS else 'extras'}/{name}",
         data=np.asarray(first_rows, dtype=np.float64),
-        maxshape=(None, *sensors),
-        chunks=(chunk_rows, *sensors),
+        maxshape=(None, *widths),
+        chunks=(chunk_rows, *widths),
         fletcher32=True,
     )
     dataset.attrs["unit"] = unit_of(name)
@@ -151,7 +152,7 @@ def signal_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     rows = len(datasets["time_s"])
     for name, dataset in datasets.items():
         dimensions = (1, 2) if name not in _SIGNALS else (2,) if name in _PER_SENSOR else (1,)
-        if dataset.ndim not in dimensions or len(dataset) != rows or 0 in dataset.shape[1:]:
+        if dataset.ndim not in dimensions or len(dataset) != rows:
             raise ValueError(f"{dataset.name} has shape {dataset.shape}, for {rows} samples")
         if name in ("time_s", "current_a", "voltage_v"):
             unit = _native(dataset.attrs.get("unit", unit_of(name)))

@@ -106,6 +106,15 @@ def test_blocks_are_joined(tmp_path):
     np.testing.assert_equal(back.signals.arrays(), FULL.signals.arrays())
 
 
+def test_a_log_without_cell_voltages(tmp_path):
+    signals = Signals(TIME_S, np.empty((5, 0)), temperature_c=CELLS)
+    with create(tmp_path / "a.h5") as file:
+        for block in signals.blocks(2):
+            file.append(block.arrays())
+        file.describe(Recording(signals, Layout(0)))
+    np.testing.assert_equal(read_hdf5(tmp_path / "a.h5").signals.arrays(), signals.arrays())
+
+
 def test_a_failed_import_changes_nothing(path):
     before = path.read_bytes()
     with pytest.raises(InputError, match="line 9"), create(path, force=True) as file:
