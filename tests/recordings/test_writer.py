@@ -1,6 +1,7 @@
 """No sample is lost, whatever happens to the writer, its disk or its files."""
 
 import errno
+import io
 import os
 import platform
 import shutil
@@ -245,7 +246,9 @@ def test_writing_goes_on_once_there_is_room(path):
     with disk_of(file.stat().st_size + 20), pytest.raises(OSError):
         writer.append(ROWS[2])
     writer.close("aborted")
-    np.testing.assert_equal(table(read_hdf5(path)), ROWS[:3])
+    back = read_hdf5(path)
+    np.testing.assert_equal(table(back), ROWS[:3])
+    assert not back.notes
 
 
 def test_a_complete_run_that_cannot_be_finished_says_where_its_samples_are(path):
@@ -282,6 +285,27 @@ def test_syncing_is_off_the_control_thread_and_its_failure_is_reported(path, mon
     assert threading.current_thread() not in threads
     writer.close("complete")
     assert plain(path) == ("aborted", 1)
+
+
+def test_the_finished_file_is_on_the_disk_before_the_journal_goes(path, monkeypatch):
+    writer, synced = start(path, 2), []
+
+    def sync(descriptor):
+        if any(path.parent.glob("*.journal")):
+            synced.append(os.fstat(descriptor).st_ino)
+
+    monkeypatch.setattr(os, "fsync", sync)
+    writer.close("complete")
+    assert path.stat().st_ino in synced
+
+
+def test_a_newer_process_with_the_writers_number_is_not_the_writer(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(journal.time, "time", lambda: 0.0)
+        opening = journal.opening(Layout(2), COLUMNS, None, {})
+    old = journal.Journal(io.BytesIO(opening))
+    old.read()
+    assert old.writer_lives() is False
 
 
 def test_memory_is_flat_through_to_the_close(path):
