@@ -90,7 +90,7 @@ class Driver(ABC):
 def _problem(error: Any) -> str:
     place = ".".join(map(str, error["loc"]))
     text = "this key is required" if error["type"] == "missing" else error["msg"]
-    text = text.removeprefix("Value error, ")
+    text = text.removeprefix("Value error, ").replace("a valid tuple", "a list")
     return f"{place}{': ' if place else ''}{text[0].lower()}{text[1:]}."
 
 

@@ -20,8 +20,7 @@ class NumatoBoard(Board):
     DEFAULTS: ClassVar = {"baud": 19200}
 
     def _dialect(self) -> Dialect:
-        # The first CR ends any half-typed line, as after Linux has probed the board for a modem.
-        return Dialect(self.MODEL, b"\rver\r", lambda r: _text(r).lower().startswith("ver"), b">")
+        return Dialect(self.MODEL, b"ver\r", lambda r: _text(r).lower().startswith("ver"), b">")
 
     def open(self) -> str:
         version = _text(self.link.open())[len("ver") :].strip()

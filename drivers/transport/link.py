@@ -59,7 +59,7 @@ class Link:
     ) -> None:
         self.port = port
         self._dialect, self._clock, self._address = dialect, clock, address
-        self._timeout_s, self._pause_s, self._wire_log = timeout_s, pause_s, wire_log
+        self.timeout_s, self._pause_s, self._wire_log = timeout_s, pause_s, wire_log
         self._lock = threading.RLock()
         self._buffer = b""
         self._identity = b""
@@ -86,7 +86,7 @@ class Link:
         with self._turn(request):
             self._older_probes = self._unanswered_probes
             self._write(request)
-            timeout_s = self._timeout_s + extra_s
+            timeout_s = self.timeout_s + extra_s
             for reply in self._replies(timeout_s):
                 if not (self._older_probes and self._is_probe_reply(reply)):
                     break
@@ -157,12 +157,12 @@ class Link:
         dialect, heard = self._dialect, b""
         self._unanswered_probes += 1
         self._write(dialect.probe)
-        for heard in self._replies(self._timeout_s):
+        for heard in self._replies(self.timeout_s):
             if self._is_probe_reply(heard):
                 self._identity = heard
                 return
         if not heard:
-            raise self._silence(dialect.probe, self._timeout_s)
+            raise self._silence(dialect.probe, self.timeout_s)
         raise (LinkError if self._identity else InstrumentError)(
             f"{self._address} sent a garbled or foreign reply to {self._show(dialect.probe)}: "
             f"{self._show(heard)}. Check that the {dialect.model} is on this port."
