@@ -97,6 +97,8 @@ class Episode:
         self._slopes[each["fault"][jumps], jumps] = 1
         each["variance"][jumps], each["best_doubt"][jumps] = each["largest"][jumps] ** 2, np.inf
         each["jumped"] = trial.jumps
+        present = trial.jumps & (abs(each["size"]) > _GONE * abs(each["peak"]))
+        each["size"][present] = each["best_size"][present]
 
         signatures = row.signatures @ self._slopes
         misses = row.residuals[:, None] - row.signatures @ self._errors
@@ -163,10 +165,8 @@ class Episode:
         """What it leaves for calibration to take over: errors, and columns of doubts."""
         each, best = self._each, self._best
         errors, slopes = self._errors[:, best], self._slopes[:, best]
-        if self.is_gone:
-            return errors - slopes * each["size"][best], np.zeros((len(errors), 0))
         doubts = np.zeros((len(errors), len(each)))
-        doubts[each["fault"], np.arange(len(each))] = each["size"]
+        doubts[each["fault"], np.arange(len(each))] = abs(each["size"]) + 0.05 * abs(each["peak"])
         return errors, np.column_stack([doubts, slopes * np.sqrt(each["variance"][best])])
 
 

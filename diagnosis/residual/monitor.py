@@ -16,7 +16,7 @@ from diagnosis.residual.cells import Cells
 from diagnosis.residual.noise import Noise
 from diagnosis.residual.program import step_matrix
 from diagnosis.residual.tolerances import SERIES_RESISTANCE, WIRING, Tolerances
-from recordings.layout import SwitchState
+from recordings.layout import ACTIVE, SwitchState
 from recordings.model import Array
 
 _SIGNATURE_DOUBT = 0.05
@@ -24,6 +24,9 @@ _CONTACT_OHM = 2e-3
 """The least doubt about the resistance that a stray current flows through."""
 _BYPASS_DOUBT_OHM = 5e-4
 """Bypass switches side by side share their current in a way that no sensor sees."""
+_APART = 4.0
+"""Times the voltage noise, added to the cell models' residuals. Were they used to cancel the noise
+of a loop's, they would bring in the current sensors' noise, and it would be learnt as wiring."""
 _STRAIN_FADE, _STEADY_STRAIN = 0.7, 0.05
 _CURRENT, _VOLTAGE = FAMILIES.index("current"), FAMILIES.index("voltage")
 
@@ -57,6 +60,8 @@ class Monitor:
         self._tolerances = Tolerances(bank, self.cells)
         self._ocv, self._r0 = bank.of("cell_ocv"), bank.of(*SERIES_RESISTANCE)
         self._wiring, self._bypasses = bank.of(*WIRING), bank.of("bypass_resistance")
+        self._voltmeters = bank.of("voltage_sensor")
+        self._met: set[SwitchState] = set()
         self._reads_volts = ~self._currents[bank.sensed]
         self._reads_pack = np.isin(bank.sensors, bank.of("pack_voltage_sensor"))
 
@@ -78,6 +83,9 @@ class Monitor:
         missing = np.isnan(readings)
         readings = np.where(missing, self._readings, readings)
         transition = self._advance(time_s)
+        if len(self._bypasses) and state not in self._met:
+            self._met.add(state)
+            self._covariance += self._tolerances.of_all_wiring * (2 * self._contact_ohm()) ** 2
         cells = self.cells
         looked_up = [cells.source_v, cells.calibrated_r0_ohm, cells.rp_ohm, cells.cp_f]
         nominal = [*np.concatenate(looked_up).tolist(), *self._constants]
@@ -86,7 +94,7 @@ class Monitor:
             now = self._without(now, missing)
         residuals = -now.residuals - now.signatures @ self._errors
         shared = self._covariance @ now.signatures.T
-        covariance = now.signatures @ shared + self._scatter(now, readings, residuals)
+        covariance = now.signatures @ shared + self._scatter(now, state, readings, residuals)
         self._last, self._readings = now, readings
         self._blind = bool((missing & self._currents).any())
 
@@ -138,7 +146,9 @@ class Monitor:
         )
         return transition
 
-    def _scatter(self, now: Linearised, readings: Array, residuals: Array) -> Array:
+    def _scatter(
+        self, now: Linearised, state: SwitchState, readings: Array, residuals: Array
+    ) -> Array:
         """Noise, and the doubt about how a fault would show."""
         step_a = abs(now.cell_current_a - (self._last or now).cell_current_a)
         steady_a = _STEADY_STRAIN * abs(now.cell_current_a)
@@ -152,13 +162,31 @@ class Monitor:
             now.signatures, by_load, self._strain_a * self.cells.r0_ohm
         )
 
+        scatter += np.diag((_SIGNATURE_DOUBT * residuals) ** 2 + 1e-12)
+        return scatter + self._wiring_doubt(now, state) if len(self._bypasses) else scatter
+
+    def _wiring_doubt(self, now: Linearised, state: SwitchState) -> Array:
+        """Cells in parallel carry nearly the same current, so calibration learns little of what
+        their wiring does to a current that is shared unevenly, or that leaks."""
+        shape = self._bank.layout.series, -1
+        active = np.reshape(state, shape) == ACTIVE
+        current_a = now.cell_current_a.reshape(shape) * active
+        even_a = current_a.sum(axis=1, keepdims=True) / np.maximum(1, active.sum(1, keepdims=True))
+        uneven_a = ((current_a - even_a) * active).ravel()
         stray_a = abs(now.residuals[now.families == _CURRENT]).max(initial=0)
-        contact_ohm = abs(self._errors[self._wiring]).max(initial=_CONTACT_OHM)
-        doubt = (_SIGNATURE_DOUBT * residuals) ** 2 + 1e-12
-        if len(self._wiring):
-            doubt[now.families == _VOLTAGE] += (stray_a * contact_ohm) ** 2
-        bypasses = now.signatures[:, self._bypasses] * _BYPASS_DOUBT_OHM
-        return scatter + bypasses @ bypasses.T + np.diag(doubt)
+        sources = np.concatenate(
+            [
+                now.signatures[:, self._voltmeters] * (uneven_a * self._contact_ohm()),
+                now.signatures[:, self._bypasses] * _BYPASS_DOUBT_OHM,
+                now.signatures[:, self._ocv] * (_APART * self._noise.voltage_v),
+            ],
+            axis=1,
+        )
+        leaking = (now.families == _VOLTAGE) * (stray_a * self._contact_ohm()) ** 2
+        return sources @ sources.T + np.diag(leaking)
+
+    def _contact_ohm(self) -> float:
+        return abs(self._errors[self._wiring]).max(initial=_CONTACT_OHM)
 
     def _without(self, now: Linearised, missing: Array) -> Linearised:
         dead = self._bank.sensors[missing[self._bank.sensed]]

@@ -48,6 +48,10 @@ class Noise:
         self._sources = np.zeros((0, len(self._group)))
 
     @property
+    def voltage_v(self) -> float:
+        return self._variance[0] ** 0.5
+
+    @property
     def model_error(self) -> Array:
         """Of one cell, and of all together."""
         return np.sqrt(self._variance[-2:])
@@ -78,6 +82,9 @@ class Noise:
         sensors = 2 * len(self._bank.sensors)
         squares[:sensors] = (scores - self._last_scores)[:sensors] ** 2 / 2
         self._last_scores = scores
+        # Nor may one cell alone pass for an error of the model.
+        if len(cells := squares[sensors:-1]) > 1:
+            np.minimum(cells, np.sort(cells)[-2], out=cells)
         expected = np.bincount(self._group, shares)
         found = np.bincount(self._group, shares * np.minimum(squares, _LARGEST_SQUARE))
         self._seen += expected

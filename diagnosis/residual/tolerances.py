@@ -56,9 +56,11 @@ class Tolerances:
             _CIRCUIT[0] * circuit,
         )
         alone[bank.of("vp")] = cells.rp_ohm * cells.capacity_ah
-        self.at_start = np.diag(alone**2)
+        self.of_all_wiring = np.zeros((bank.size, bank.size))
+        """For a doubt of 1 ohm that alike parts share."""
         for kind in WIRING:
-            _add_together(self.at_start, bank.of(kind), _WIRING_OHM[1])
+            _add_together(self.of_all_wiring, bank.of(kind), 1.0)
+        self.at_start = np.diag(alone**2) + self.of_all_wiring * _WIRING_OHM[1] ** 2
         for part in by_kind:
             _add_together(self.at_start, self._circuit[part], _CIRCUIT[1] * circuit[part])
 
