@@ -1,6 +1,12 @@
-"""Writing beside what is there, or over it in one step."""
+"""Small jobs with paths."""
 
 from pathlib import Path
+
+
+def diagnoser_beside(folder: Path, name: str) -> str:
+    """A diagnoser's name that works from anywhere, if it is `file.py:Class` in this folder."""
+    file, _, attribute = name.rpartition(":")
+    return f"{(folder / file).absolute()}:{attribute}" if file.endswith(".py") else name
 
 
 def unused_path(path: Path) -> Path:

@@ -12,6 +12,7 @@ from bench.campaigns.folder import Folder
 from bench.campaigns.jobs import Job
 from bench.campaigns.results import Row
 from bench.campaigns.workers import Runs
+from bench.paths import diagnoser_beside
 from diagnosis.registry import find
 
 Progress = Callable[[int, int], None] | None
@@ -22,9 +23,8 @@ class Ledger:
     def __init__(self, folder: Folder, diagnosers: Sequence[str], base: Path) -> None:
         """`base` is where the path of a diagnoser's file counts from."""
         self._folder = folder
-        resolved = {label: _resolved(label, base) for label in diagnosers}
-        self._diagnosers = dict(resolved.values())
-        self._labels = {key: label for label, (key, _) in resolved.items()}
+        self._labels = {_key(diagnoser_beside(base, label)): label for label in diagnosers}
+        self._diagnosers = {key: diagnoser_beside(base, n) for key, n in self._labels.items()}
         self._failures: dict[str, str] = {}
 
     def is_recorded(self, name: str, recording: Path) -> bool:
@@ -68,16 +68,11 @@ class Ledger:
                 )
 
 
-def _resolved(name: str, base: Path) -> tuple[str, str]:
-    """A key that changes with the diagnoser's code, and a name that works from any folder."""
-    if name == "default":
-        return digest(name, version("packbench")), name
-    file, _, attribute = name.rpartition(":")
-    if file.endswith(".py"):
-        name = f"{(base / file).absolute()}:{attribute}"
-    source = getattr(inspect.getmodule(find(name)), "__file__", None)
+def _key(name: str) -> str:
+    """It changes with the diagnoser's code, and not with where that lies."""
+    source = name != "default" and getattr(inspect.getmodule(find(name)), "__file__", None)
     code = Path(source).read_bytes().hex() if source else ""
-    return digest(attribute, code, version("packbench")), name
+    return digest(name.rpartition(":")[2], code, version("packbench"))
 
 
 def _stamp(recording: Path) -> int | None:

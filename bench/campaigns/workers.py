@@ -97,7 +97,9 @@ def _cluster(address: str, folder: Path) -> Iterator[Runs]:
 
     def run(jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
         futures = {client.submit(_attempt, job, pure=False): i for i, job in enumerate(jobs)}
-        for future, result in finishing(futures, with_results=True, raise_errors=False):
+        for future, result in finishing(
+            futures, client.loop, with_results=True, raise_errors=False
+        ):
             lost = future.status != "finished"
             yield futures[future], RuntimeError("the cluster lost it") if lost else result
 

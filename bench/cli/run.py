@@ -60,7 +60,7 @@ def run(
     outcome: dict[str, object] = {"file": str(out), "samples": len(recording.signals)}
     outcome |= {"status": recording.status, "reason": recording.reason}
     try:
-        diagnosis = replay(recording, loaded.live.diagnoser if loaded.live else None)
+        diagnosis = replay(recording, loaded.diagnoser)
     except InputError as error:
         say(f"It was not diagnosed: {error}")
     else:

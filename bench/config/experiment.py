@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from bench.config.loading import ConfigFile, Source, did_you_mean
+from bench.paths import diagnoser_beside
 from profiles import Vehicle
 from profiles.steps import Step
 from profiles.table import Table
@@ -115,6 +116,11 @@ class Experiment(ConfigFile):
     live: Live | None = None
     steps: tuple[Step, ...] = Field(alias="step", min_length=1)
     faults: tuple[ScheduledFault, ...] = Field((), alias="fault")
+
+    @property
+    def diagnoser(self) -> str:
+        """The one that watches it live."""
+        return diagnoser_beside(self.folder, (self.live or Live()).diagnoser)
 
 
 def load_experiment(source: Source | Experiment) -> Experiment:

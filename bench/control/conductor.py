@@ -100,12 +100,13 @@ class Conductor:
         pack = Pack(self._plan.layout, self._plan.cell)
         if experiment.live:
             try:
-                make_diagnoser(experiment.live.diagnoser, pack)
+                make_diagnoser(experiment.diagnoser, pack)
             except InputError as error:
                 raise InputError(f"{experiment.origin}: live, diagnoser: {error}") from None
         elif not options.progress and options.page_port is None:
             return None
         live, title = experiment.live or Live(), experiment.title or experiment.origin
+        live = live.model_copy(update={"diagnoser": experiment.diagnoser})
         return Brief(title, pack, self._format, live, options.progress, options.page_port)
 
     def _open_writer(self) -> Writer:

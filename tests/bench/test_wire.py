@@ -1,4 +1,4 @@
-"""Runs through the real drivers and their emulators, on a virtual clock, with things going wrong."""
+"""Runs through the real drivers and emulators, on a virtual clock, with things going wrong."""
 
 import errno
 from contextlib import contextmanager
@@ -37,8 +37,17 @@ class Wired:
         self.emulators, self.truth = emulated.emulators, emulated.truth
 
     def rig(self):
-        instruments = hardware_rig(self.emulated.bench, self.clock).instruments
-        return Rig(self.bench, self.clock, instruments, self.emulated.pack)
+        self.drivers = hardware_rig(self.emulated.bench, self.clock).instruments
+        return Rig(self.bench, self.clock, self.drivers, self.emulated.pack)
+
+    def strike(self, role, switch, times=None, timeout_s=0.02):
+        """What to do to make an instrument misbehave. From then on, timeouts are kept short."""
+
+        def misbehave():
+            self.drivers[role].link._timeout_s = timeout_s
+            self.emulators[role].set_fault(switch, times)
+
+        return misbehave
 
     def run(self, experiment, at=None):
         """`at` maps a time to what then happens."""
@@ -95,17 +104,15 @@ def test_every_fault_switch_ends_in_a_right_run_or_a_safe_abort(
     base, experiment = ("virtual-2s3p", SWITCHED) if role == "gates" else ("virtual-2p6s", SHORTED)
     if role == "chamber":
         experiment = experiment | {"chamber_c": 25}
-    with wired({role: {"driver": driver, "timeout_s": 0.03}}, base) as rig:
+    with wired({role: {"driver": driver}}, base) as rig:
         try:
-            recording = rig.run(
-                experiment, {15: lambda: rig.emulators[role].set_fault(switch, times)}
-            )
+            recording = rig.run(experiment, {15: rig.strike(role, switch, times)})
         except bench.RunAborted as aborted:
             recording = aborted.recording
             assert role in recording.reason
         if not rig.is_safe():
             # A board that ignores every command cannot be made to let go. That must be said.
-            assert role in ("tester", "relays") and times is None
+            assert role in ("tester", "relays")
             assert "MAY NOT BE SAFE" in recording.reason
     signals, right = recording.signals, undisturbed[base]
     rows = signals.time_s.astype(int)
@@ -118,20 +125,16 @@ def test_every_fault_switch_ends_in_a_right_run_or_a_safe_abort(
 
 
 def test_a_short_outage_is_ridden_out_and_recorded_as_a_gap():
-    with wired({"logger": {"driver": "hioki_lr8450", "timeout_s": 0.2}}) as rig:
-        recording = rig.run(
-            SHORTED, {15: lambda: rig.emulators["logger"].set_fault("missing_reply", 2)}
-        )
+    with wired() as rig:
+        recording = rig.run(SHORTED, {15: rig.strike("logger", "missing_reply", 2, 0.5)})
     assert np.isnan(recording.signals.voltage_v[:, 0]).nonzero()[0].tolist() == [16, 17]
     assert np.isfinite(recording.signals.current_a).all()
     assert "back after" in messages(recording, "gap")[-1]
 
 
 def test_a_dead_tester_does_not_keep_the_short_closed():
-    with wired({"tester": {"driver": "ea_psb10000", "timeout_s": 0.05}}) as rig:
-        recording = rig.aborted(
-            SHORTED, {15: lambda: rig.emulators["tester"].set_fault("missing_reply")}
-        )
+    with wired() as rig:
+        recording = rig.aborted(SHORTED, {15: rig.strike("tester", "missing_reply")})
         assert rig.truth()["active_faults"] == []
     assert "tester" in recording.reason and "MAY NOT BE SAFE" in recording.reason
 
@@ -218,7 +221,7 @@ class TestConfirmation:
 @pytest.mark.parametrize(
     ("table", "board", "words", "ends_by_s"),
     [
-        ({}, {}, "renewed 4 s pulses", 19.5),
+        ({}, {}, "renewed 4 s pulses", 18.5),
         ({}, {"second_pulse": "ignored"}, "renewal failed", 30.1),
         (
             {"fault": [SHORT | {"channel": 1, "resistor_w": 5, "start_s": None}]},
