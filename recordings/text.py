@@ -67,6 +67,38 @@ def open_text(path: PathName) -> IO[str]:
     return io.TextIOWrapper(open_bytes(path), encoding, errors="packbench.western")
 
 
+class _Transcoded(io.RawIOBase):
+    def __init__(self, text: IO[str]) -> None:
+        self._text, self._waiting = text, b""
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._waiting = self._waiting or self._text.read(len(buffer)).encode()
+        part, self._waiting = self._waiting[: len(buffer)], self._waiting[len(buffer) :]
+        buffer[: len(part)] = part
+        return len(part)
+
+    def close(self) -> None:
+        self._text.close()
+        super().close()
+
+
+def open_utf8(path: PathName) -> IO[bytes]:
+    """The text as UTF-8 whose lines end in a line feed, for parsers that want bytes. Most files
+    are that already and are passed through, so `from_utf8` makes text of what is read."""
+    with open_bytes(path) as file:
+        head = file.read(_SNIFFED_BYTES)
+    if _encoding(head) == "utf-8" and not re.search(b"\r[^\n]", head):
+        return open_bytes(path)
+    return io.BufferedReader(_Transcoded(open_text(path)))
+
+
+def from_utf8(data: bytes) -> str:
+    return data.decode(errors="packbench.western").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def _encoding(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):

@@ -146,8 +146,9 @@ def count_time(survey: Survey, spool: Spool) -> list[str]:
     order = _decode_dates(survey, spool) if DATES in spool else survey.overrides.date_order
     clock = survey.uses.get(CLOCK, [None])[0]
     zero = 0.0
+    blocks: str | Iterator[Array]
     if clock is None:
-        blocks = spool.read("dated time")
+        blocks = "dated time"
     elif clock.role is Role.STEP_CLOCK or (
         clock.role is Role.CLOCK and _restarts_with_steps(spool)
     ):
@@ -158,9 +159,8 @@ def count_time(survey: Survey, spool: Spool) -> list[str]:
         blocks = (np.round(block - zero, 3) for block in spool.read(CLOCK))
         survey.note([clock], "holds dates as numbers; time counts from the first row")
     else:
-        blocks = _past_midnight(survey, clock, spool) if clock.parse else spool.read(CLOCK)
-    for block in blocks:
-        spool.append("time_s", block)
+        blocks = _past_midnight(survey, clock, spool) if clock.parse else CLOCK
+    spool.put("time_s", blocks)
     _report_disorder(survey, spool)
     if zero:
         from_excel = clock and _epoch_unit(clock) == "d"
@@ -258,7 +258,7 @@ def _report_disorder(survey: Survey, spool: Spool) -> None:
         steps = np.diff(time_s)
         steps[0] += not rows
         for kind, found in (("repeated", steps == 0), ("backward", steps < 0)):
-            counts[kind] += found.sum()
+            counts[kind] += int(np.count_nonzero(found))
             if found.any() and kind not in firsts:
                 at = found.argmax()
                 firsts[kind] = f"sample {rows + at + 1}, {time_s[at + 1]:g} s"

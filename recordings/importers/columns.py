@@ -12,7 +12,7 @@ from recordings.importers.makers import BDF, PLAIN, with_settings
 from recordings.importers.mapping import Name, Overrides
 from recordings.importers.names import CLOCKS, CURRENTS, VOLTAGES, Role, role_of
 from recordings.importers.survey import Column, Survey, is_called
-from recordings.importers.voltages import choose_voltages
+from recordings.importers.voltages import choose_voltages, settle_thousands
 from recordings.model import Signals
 from recordings.tables.headings import Heading, parse_heading
 from recordings.tables.sheets import Row
@@ -52,6 +52,7 @@ def survey_table(table: Table, overrides: Overrides) -> Survey:
     ):
         if name is not None and name != overrides.time:
             survey.named(name).role = None
+    settle_thousands(survey)
     choose_clock(survey)
     choose_voltages(survey)
     _choose_currents(survey)

@@ -1,6 +1,7 @@
 """Make the current positive when charging, and say how that was known."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
@@ -20,7 +21,7 @@ _REMEDY = "a mapping's `current_sign` or `state` can settle it"
 @lru_cache(maxsize=1024)
 def direction(state: str) -> float:
     """1 for a state that charges, -1 for one that discharges, and otherwise 0."""
-    word = state.strip().lower()
+    word = unicodedata.normalize("NFKC", state).strip(" \t.").lower()
     return -1.0 if _DISCHARGING.search(word) else 1.0 if _CHARGING.search(word) else 0.0
 
 
@@ -29,7 +30,7 @@ def sign_current(survey: Survey, spool: Spool) -> bool:
     column = survey.uses["raw current"]
     given = survey.overrides.current_sign
     by_state = None if given else _convention_by_state(spool)
-    blocks: Iterator[Array]
+    blocks: str | Iterator[Array] = "raw current"
     if "discharge current" in spool:
         pairs = spool.overlapping("raw current", "discharge current")
         blocks = (np.abs(np.nan_to_num(a[1:])) - np.abs(np.nan_to_num(b[1:])) for a, b in pairs)
@@ -39,13 +40,10 @@ def sign_current(survey: Survey, spool: Spool) -> bool:
         blocks = (np.where(way < 0, 0 - np.abs(amps), amps)[1:] for amps, way in pairs)
         state = survey.uses["direction of current"][0].name
         survey.note(column, f"has no sign, so it was made negative where {state!r} says discharge")
-    else:
-        blocks = spool.read("raw current")
-    for block in blocks:
-        spool.append("signed current", block)
+    spool.put("signed current", blocks)
     reverse = _must_reverse(survey, spool, by_state)
-    for block in spool.read("signed current"):
-        spool.append("current_a", 0 - block if reverse else block)
+    reversed_blocks = (0 - block for block in spool.read("signed current"))
+    spool.put("current_a", reversed_blocks if reverse else "signed current")
     return reverse
 
 
@@ -119,6 +117,8 @@ def _voltage_response(spool: Spool) -> _Response:
         clear = _stands_out(d_amps, 0)[stepped] & _stands_out(d_volts, 1e-3)[stepped]
         agree, disagree = agree + (vote[clear] > 0).sum(), disagree + (vote[clear] < 0).sum()
         drift += np.diff(volts) @ np.sign(np.where(np.abs(amps) > 0.5 * peak, amps, 0))[1:]
+        if abs(votes) > max(100 * np.sqrt(squares), 0.9 * weights):
+            break  # Beyond doubt: a long file need not be gone through.
     lacks_sign = low > -0.01 * peak and min(agree, disagree) > 0.2 * (agree + disagree)
     if abs(votes) > max(4 * np.sqrt(squares), 0.5 * weights):
         return _Response(int(np.sign(votes)), True)

@@ -34,6 +34,8 @@ from recordings.text import reading
 _LARGEST_GB = {"disk": 20, "memory": 2}
 _ABSOLUTE_ZERO_C = -273.15
 _VITAL = {CLOCK, "raw current", "discharge current", "voltage_v", "pack_voltage_v"}
+_EMPTY = "reading(s) are empty or not a number, and so missing."
+_OVERLOADED = "overload or burn-out value(s) became missing."
 _WANTED = (
     "a time and a voltage, current or temperature, as in time_s,current_a,v01,v02. Rename them, "
     'or name them in a --mapping file, as in time = "Elapsed" and voltage = ["U1", "U2"].'
@@ -47,6 +49,7 @@ class Import:
         self._path, self._spool = path, Spool(scratch)
         self._largest_gb = _LARGEST_GB["disk" if scratch else "memory"]
         self._counts: Counter[str] = Counter()
+        self._values = 0
         with reading(path), np.errstate(all="ignore"):
             self._check_size(path.stat().st_size)
             tables = _tables_of_run(path, overrides)
@@ -85,11 +88,11 @@ class Import:
                 )
         if key not in self._spool:
             raise survey.refusal("no row has both a time and a reading. Export it again.")
-        survey.notes += [f"{n} {what}" for what, n in self._counts.items() if n and what != "bytes"]
+        survey.notes += [f"{n} {what}" for what, n in self._counts.items() if n]
 
     def _keep(self, block: Array, uses: dict[str, list[Column]]) -> None:
-        self._counts["bytes"] += block.size  # A value takes a byte at least, even once unpacked.
-        self._check_size(self._counts["bytes"] * 4)
+        self._values += block.size
+        self._check_size(self._values * 4)  # About what a gzipped file unpacks to.
         start = 0
         for use, columns in uses.items():
             values = block[start : start + len(columns)]
@@ -102,25 +105,20 @@ class Import:
         """In place: into our unit, and with NaN for what is no reading."""
         if column.parse:
             return
-        invalid = ~(np.abs(values) < OVERLOAD)
-        if column.measures:
-            for marker in self._survey.overrides.missing:
-                if not isinstance(marker, str):
-                    values[values == marker] = np.nan
-            self._counts["reading(s) are empty or not a number, and so missing."] += int(
-                np.isnan(values).sum()
-            )
+        for marker in self._survey.overrides.missing:
+            if column.measures and not isinstance(marker, str):
+                values[values == marker] = np.nan
         if column.unit and (column.unit.scale, column.unit.zero) != (1, 0):
             values -= column.unit.zero
             # Dividing by 1000 gives the nearest number to 3.712; multiplying by 0.001 may not.
             values /= round(1 / column.unit.scale, 9) if column.unit.scale < 1 else 1
             values *= max(column.unit.scale, 1)
-        if column.measures == "temperature" and column.unit:
-            invalid |= values < _ABSOLUTE_ZERO_C
-        if column.measures and invalid.any():
-            overloads = int((invalid & ~np.isnan(values)).sum())
-            self._counts["overload or burn-out value(s) became missing."] += overloads
-            values[invalid] = np.nan
+        lowest = _ABSOLUTE_ZERO_C if column.measures == "temperature" else -OVERLOAD
+        if column.measures and not lowest <= values.min() <= values.max() < OVERLOAD:
+            overloads = (values < lowest) | (values >= OVERLOAD)
+            self._counts[_EMPTY] += int(np.isnan(values).sum())
+            self._counts[_OVERLOADED] += int(overloads.sum())
+            values[overloads] = np.nan
 
     def blocks(self) -> Iterator[dict[str, Array]]:
         """Signals and extras by name."""

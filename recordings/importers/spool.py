@@ -1,7 +1,7 @@
 """Blocks of rows that can be gone through again without parsing the file again."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 import numpy as np
@@ -27,6 +27,14 @@ class Spool:
             self._file.write(block.data)
         else:
             blocks.append(block)
+
+    def put(self, name: str, source: str | Iterable[Array]) -> None:
+        """A whole series: its blocks, or the name of another that is the same."""
+        if isinstance(source, str):
+            self._blocks[name] = self._blocks[source]
+        else:
+            for block in source:
+                self.append(name, block)
 
     def read(self, name: str) -> Iterator[Array]:
         for block in self._blocks[name]:

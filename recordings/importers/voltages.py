@@ -8,10 +8,22 @@ from recordings.importers.makers import channel_comments
 from recordings.importers.names import VOLTAGES, Role, role_of, shape
 from recordings.importers.survey import Column, Survey
 from recordings.tables.headings import parse_heading
+from recordings.tables.numbers import reads_two_ways
 
 _CELL_V = (0.5, 5.5)
 _HIGHEST_PACK_V = 1_500
 _WHOLE = (Role.PACK_VOLTAGE, Role.VOLTAGE)
+
+
+def settle_thousands(survey: Survey) -> None:
+    """No cell is at 3.7 mV, so `3.700` under `mV` shows what the file's mark means."""
+    table = survey.table
+    for column in survey.free(Role.VOLTAGE, Role.CELL_VOLTAGE):
+        in_millivolts = column.unit and column.unit.symbol == "mV" and column.cells
+        if in_millivolts and all(map(reads_two_ways, column.cells)) and not table.proven_marks:
+            table.decimal = table.decimal or ("," if "." in column.cells[0] else ".")
+            survey.note([column], f"numbers are read with {table.decimal!r} as the decimal mark")
+            return
 
 
 def choose_voltages(survey: Survey) -> None:

@@ -10,16 +10,18 @@ from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import IO, Any, NamedTuple, Protocol
+
+import numpy as np
 
 from recordings.errors import InputError
-from recordings.text import open_bytes, open_text
+from recordings.text import from_utf8, open_bytes, open_utf8
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _LONGEST_LINE = 1_000_000
-_HEAD_CHARACTERS = 500_000
+_HEAD_BYTES = 500_000
 _HEAD_ROWS = 5_000
-_CHUNK_CHARACTERS = 4_000_000
+_CHUNK_BYTES = 4_000_000
 _CHUNK_ROWS = 20_000
 _LARGEST_WORKBOOK_MB = 1_000
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -64,22 +66,21 @@ def open_sheets(path: Path, separator: str | None = None) -> list[Sheet]:
         return list(_workbook_sheets(path))
     if mark == _PARQUET_MARK:
         return [ParquetSheet(path)]
-    with open_text(path) as text:
-        start = text.read(_HEAD_CHARACTERS)
-        start += _rest_of_line(text, path)
+    with open_utf8(path) as file:
+        start = file.read(_HEAD_BYTES) + _rest_of_line(file, path)
     if not start.strip():
         raise InputError(f"{path} is empty. Save or copy it again.")
-    if sum(map(start.count, "\x01\x02\x03\x04\x05\x06\x07\x08\x00")) > 10 + len(start) / 50:
+    if sum(map(start.count, range(9))) > 10 + len(start) / 50:
         raise InputError(
             f"{path} is a binary file of a kind that packbench does not read. "
             "Export it as text or Excel from the program that wrote it."
         )
-    separators = [separator] if separator else [mark for mark in SEPARATORS if mark in start]
+    separators = [separator] if separator else [mark for mark in SEPARATORS if ord(mark) in start]
     return [TextSheet(path, mark, start) for mark in separators]
 
 
-def _rest_of_line(text: Any, path: Path) -> str:
-    rest: str = text.readline(_LONGEST_LINE)
+def _rest_of_line(file: IO[bytes], path: Path) -> bytes:
+    rest = file.readline(_LONGEST_LINE)
     if len(rest) == _LONGEST_LINE:
         raise InputError(f"{path} has a line of over 1 MB, the limit. Is it a table?")
     return rest
@@ -89,37 +90,42 @@ def _rest_of_line(text: Any, path: Path) -> str:
 class TextSheet:
     path: Path
     separator: str
-    start: str
+    start: bytes
     name: str = ""
 
     @cached_property
     def head(self) -> Sequence[Row]:
-        lines = self.start.split("\n", _HEAD_ROWS)[:_HEAD_ROWS]
-        return _TextChunk("\n".join(lines), 1, self.separator).rows()
+        lines = self.start.split(b"\n", _HEAD_ROWS)[:_HEAD_ROWS]
+        return _TextChunk(b"\n".join(lines), 1, self.separator).rows()
 
     def chunks(self, first_line: int) -> Iterator[Chunk]:
-        with open_text(self.path) as file:
+        with open_utf8(self.path) as file:
             for _ in range(first_line - 1):
                 file.readline()
-            while text := file.read(_CHUNK_CHARACTERS):
-                text += _rest_of_line(file, self.path)
-                if '"' in text and text.count('"') % 2:  # A cell may run over several lines.
-                    for line in islice(iter(lambda: _rest_of_line(file, self.path), ""), 100):
-                        text += line
-                        if line.count('"') % 2:
+            while data := file.read(_CHUNK_BYTES):
+                data += _rest_of_line(file, self.path)
+                if b'"' in data and _count(data, '"') % 2:  # A cell may run over several lines.
+                    for line in islice(iter(lambda: _rest_of_line(file, self.path), b""), 100):
+                        data += line
+                        if line.count(b'"') % 2:
                             break
-                yield _TextChunk(text, first_line, self.separator)
-                first_line += text.count("\n")
+                yield _TextChunk(data, first_line, self.separator)
+                first_line += _count(data, "\n")
+
+
+def _count(data: bytes, character: str) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
 
 
 @dataclass
 class _TextChunk:
-    text: str
+    data: bytes
     first_line: int
     separator: str
 
     def rows(self) -> Sequence[Row]:
-        text = self.text.replace("\0", "")
+        text = from_utf8(self.data).replace("\0", "")
         if self.separator == " ":
             text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
         reader = csv.reader(
@@ -148,10 +154,9 @@ class _TextChunk:
         from pyarrow import csv as arrow_csv
 
         types = {str(i): pa.float64() for i in numbers} | {str(i): pa.string() for i in texts}
-        quoted = '"' in self.text
         try:
             table = arrow_csv.read_csv(
-                pa.py_buffer(self.text.encode()),
+                pa.py_buffer(self.data),
                 arrow_csv.ReadOptions(column_names=[str(i) for i in range(width)]),
                 arrow_csv.ParseOptions(delimiter=self.separator),
                 arrow_csv.ConvertOptions(
@@ -160,7 +165,7 @@ class _TextChunk:
             )
         except pa.ArrowException:
             return None
-        if quoted and len(table) < self.text.count("\n"):
+        if b'"' in self.data and len(table) < _count(self.data, "\n"):
             return None
         return {int(name): table[name] for name in types}
 

@@ -89,7 +89,7 @@ class Table:
 
     def _find_decimal(self, column: int) -> str:
         cells = self.cells(column)
-        for marks in (decimal_marks(cells), self._decimal_marks):
+        for marks in (decimal_marks(cells), self.proven_marks):
             if len(marks) == 1:
                 return min(marks)
         unsure = [cell for cell in cells if reads_two_ways(cell)]
@@ -103,7 +103,8 @@ class Table:
         return "," if commas or (not unsure and self.sheet.separator == ";") else "."
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
+    def proven_marks(self) -> set[str]:
+        """The decimal marks that the sample leaves no doubt of."""
         return decimal_marks({cell for row in self.sample for cell in row[:100]})
 
     def _find_indent(self) -> int:
@@ -142,7 +143,7 @@ class Table:
 
     def _check_width(self, row: Row) -> None:
         spare = row.cells[len(self.headings) :]
-        if self.from_instrument and self.sheet.separator != " " and self._decimal_marks:
+        if self.from_instrument and self.sheet.separator != " " and self.proven_marks:
             return
         if self.sheet.separator and any(map(is_value, spare)) and any(map(is_value, row.cells[:1])):
             raise InputError(
@@ -173,14 +174,18 @@ class Table:
         columns = chunk.columns(numbers, texts, width, min(decimals))
         if columns is None:
             return None
-        try:
-            block = np.array([_parsed(columns[f.column], f, f.column in numbers) for f in fields])
-        except ValueError:
-            return None
-        readings = block[[i for i, f in enumerate(fields) if i and f.vital]]
-        if not np.isfinite(block[0]).all() or np.isnan(readings).all(axis=0).any():
-            return None
-        return block
+        block = np.empty((len(fields), len(columns[fields[0].column])))
+        for values, (column, parse, _) in zip(block, fields, strict=True):
+            if column in numbers:
+                _copy_numbers(columns[column], values)
+                continue
+            try:
+                values[:] = list(map(parse, columns[column].to_pylist()))
+            except ValueError:
+                return None
+        readings = [values for values, f in zip(block[1:], fields[1:], strict=True) if f.vital]
+        has_empty_row = np.isnan(readings[0]).any() and np.isnan(readings).all(axis=0).any()
+        return None if has_empty_row or not np.isfinite(block[0]).all() else block
 
     def _values(self, row: Row, fields: Sequence[Field]) -> list[float] | None:
         cells = row.cells
@@ -200,7 +205,7 @@ class Table:
         if values[0] is None or not np.isfinite(values[0]):
             self._check_for_other_header(row)
             if has_reading and values[0] is None and re.search(r"\d", cells[0]):
-                raise self.bad_cell(row, fields[0].column, "a time")
+                raise self.bad_cell(row, fields[0].column, "a time", "Mend or remove the row.")
             self._skip(row, "with no time" if has_reading else "of text")
         elif not has_reading and (self.from_instrument or None in readings):
             self._skip(row, "with no readings")
@@ -235,10 +240,10 @@ class Table:
         text = " ".join(" ".join(row.cells).split())
         self.skipped.setdefault(reason, Tally(f"{self.place(row.line)}: {text[:40]!r}")).count += 1
 
-    def bad_cell(self, row: Row, column: int, wanted: str) -> InputError:
+    def bad_cell(self, row: Row, column: int, wanted: str, remedy: str = "") -> InputError:
         return InputError(
             f"{self.path}, {self.place(row.line)}, column {self.headings[column].text!r}: "
-            f"{row.cells[column].strip()[:40]!r} is not {wanted}. {self.remedy}"
+            f"{row.cells[column].strip()[:40]!r} is not {wanted}. {remedy or self.remedy}"
         )
 
 
@@ -249,7 +254,13 @@ def _or_none(parse: Callable[[str], float], cell: str) -> float | None:
         return None
 
 
-def _parsed(column: Any, field: Field, is_number: bool) -> Array:
-    if is_number:
-        return np.asarray(column)
-    return np.fromiter(map(field.parse, column.to_pylist()), float, len(column))
+def _copy_numbers(column: Any, values: Array) -> None:
+    """From Arrow's buffers, since its own conversion takes half a second to import pandas."""
+    for part in getattr(column, "chunks", [column]):
+        target, values = values[: len(part)], values[len(part) :]
+        validity, numbers = part.buffers()
+        rows = slice(part.offset, part.offset + len(part))
+        target[:] = np.frombuffer(numbers, count=rows.stop)[rows]
+        if part.null_count:
+            valid = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[rows]
+            target[valid == 0] = np.nan
