@@ -9,8 +9,8 @@ import typer
 from bench.cli.common import JsonFlag, for_each_file, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from diagnosis import Diagnosis, Outcome, Verdict
-    from recordings import Fault, Recording
+    from diagnosis import Diagnosis
+    from recordings import Recording
 
 _MAX_ROWS = 40
 _DIAGNOSER_HELP = (
@@ -134,26 +134,18 @@ def _write_report(report: Path, results: "list[tuple[Recording, list[Diagnosis]]
 
 def print_diagnosis(diagnosis: "Diagnosis") -> None:
     """Injected against diagnosed where the truth is known, and else the verdicts alone."""
+    from bench.reports.comparison import comparison, tally
+
     name = f"{diagnosis.file}: " if diagnosis.file else ""
     title = f"{name}{diagnosis.diagnoser}, {diagnosis.samples:,} samples"
-    if (score := diagnosis.score) is None:
-        headings = ["Diagnosed", "Began"]
-        rows = [[_said(verdict), _seconds(verdict.onset_s)] for verdict in diagnosis.verdicts]
-    else:
-        headings = ["Injected", "Diagnosed", "Result"]
-        rows = [[_injected(o.fault), _said(o.verdict), _result(o)] for o in score.outcomes]
-        rows += [["", _said(verdict), "false alarm"] for verdict in score.unmatched]
+    headings, rows = comparison(diagnosis)
     if rows:
         print_table(title, headings, rows[:_MAX_ROWS])
     else:
         print(f"{title}: no fault diagnosed.")
     _mention_more(len(rows))
-    if score is not None:
-        print(
-            f"Found {score.found} of {score.faults} ({score.isolated} isolated); "
-            f"missed {score.missed}, wrong kind {score.wrong_kind}, "
-            f"wrong place {score.wrong_place}, false alarms {score.false_alarms}."
-        )
+    if diagnosis.score is not None:
+        print(tally(diagnosis.score))
     for observation in diagnosis.observations[:_MAX_ROWS]:
         print(f"Observed: {observation.message}")
     _mention_more(len(diagnosis.observations))
@@ -162,41 +154,3 @@ def print_diagnosis(diagnosis: "Diagnosis") -> None:
 def _mention_more(rows: int) -> None:
     if rows > _MAX_ROWS:
         print(f"... and {rows - _MAX_ROWS:,} more; --json lists them all.")
-
-
-def _what(fault: "Fault | Verdict", start_s: float, end_s: float | None) -> str:
-    from recordings import FAULT_KINDS
-
-    kind = FAULT_KINDS[fault.kind]
-    size = "" if fault.size is None else f"{fault.size:.3g} {kind.unit or 'ohm'}, "
-    until = "" if end_s is None else f" to {_seconds(end_s)}"
-    return f"{fault.kind}, {kind.place} {fault.location}\n{size}{_seconds(start_s)}{until}"
-
-
-def _injected(fault: "Fault") -> str:
-    return _what(fault, fault.start_s, fault.end_s)
-
-
-def _said(verdict: "Verdict | None") -> str:
-    if verdict is None:
-        return ""
-    own = (verdict.kind, verdict.location)
-    others = [f"{kind} {place}" for kind, place in verdict.candidates if (kind, place) != own]
-    more = f" and {len(others) - 3} more" if len(others) > 3 else ""
-    text = _what(verdict, verdict.time_s, verdict.cleared_s)
-    return f"{text}\nor {', '.join(others[:3])}{more}" if others else text
-
-
-def _result(outcome: "Outcome") -> str:
-    if outcome.result != "found":
-        return outcome.result.replace("_", " ")
-    text = f"found in {_seconds(outcome.delay_s)}"
-    if outcome.visible_delay_s != outcome.delay_s:
-        text += f"\n({_seconds(outcome.visible_delay_s)} once visible)"
-    if outcome.size_error is not None:
-        text += f"\nsize {100 * outcome.size_error:.1f} % off"
-    return text
-
-
-def _seconds(time_s: float | None) -> str:
-    return "" if time_s is None else f"{time_s:.1f}".removesuffix(".0") + " s"

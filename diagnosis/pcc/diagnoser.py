@@ -70,14 +70,13 @@ class PccDiagnoser:
         return [Observation(kind, message) for kind, message in _FALLBACKS.items() if applies[kind]]
 
     def evidence(self) -> dict[str, Evidence]:
-        ring, ring_limit, pack, jump, jump_limit = self._evidence.T
+        ring, ring_limit, pack, pack_limit, jump, jump_limit = self._evidence.T
         evidence = {
             "lowest coefficient of neighbours": Evidence(ring, ring_limit, alarm_below=True),
             "largest step between neighbours, V": Evidence(jump, jump_limit),
         }
         if self._has_pack_sensor:
-            limit = np.full(len(pack), self._options.pack_threshold)
-            evidence["coefficient of pack and sum"] = Evidence(pack, limit, alarm_below=True)
+            evidence["coefficient of pack and sum"] = Evidence(pack, pack_limit, alarm_below=True)
         if self._filter:
             limit = np.full(len(pack), self._options.low_soc)
             evidence["state of charge"] = Evidence(self._soc, limit, alarm_below=True)

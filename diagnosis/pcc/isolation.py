@@ -3,7 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from diagnosis.pcc import patterns
+from diagnosis.pcc.kernel import STOPPED_SHARE
 from diagnosis.pcc.options import Options
 from diagnosis.pcc.ring import Ring
 from diagnosis.pcc.suspect import Suspect
@@ -64,9 +67,13 @@ class Isolator:
 
     def _suspect(self, moves_v: Array, watched: set[int]) -> None:
         ring, state = self._ring, self._ring.state
-        found = patterns.sites(moves_v, ring.step_limits_v, self._layout.sensing == "crossover")
         surplus_v, noise_v = ring.surplus()
-        # A wire is in two sensors, and in the pack's only once.
+        noise_v *= _PACK_SIGMAS
+        found = patterns.sites(moves_v, ring.step_limits_v, self._layout.sensing == "crossover")
+        neighbours = None
+        if len(found) == 1 and not patterns.fits_pack(*found[0], surplus_v, noise_v):
+            neighbours = found[0][0]
+            found = [(range(i, i + 1), float(moves_v[i])) for i in neighbours]
         surplus_v -= sum(step_v for sensors, step_v in found if len(sensors) == 2)
         biased = iter(patterns.biased([v for sensors, v in found if len(sensors) == 1], surplus_v))
         for sensors, step_v in found:
@@ -76,6 +83,7 @@ class Isolator:
             absorbed_ohm = step_v / state["change_a"] if state["refreshed"] else 0.0
             suspect = Suspect(
                 sensors,
+                moved=neighbours or sensors,
                 row=int(state["rows"]) - 1,
                 onset_s=float(state["time_s"]),
                 step_v=step_v,
@@ -84,8 +92,8 @@ class Isolator:
                 change_a=float(state["change_a"]),
                 healthy_v=float(ring.volts[sensors[0]]) - step_v,
                 module_ohm=float(ring.resistances_ohm[sensors[0]] - absorbed_ohm),
-                excess_ohm=ring.excess_ohm(sensors) - absorbed_ohm,
-                biased=missed_by_pack if abs(step_v) > _PACK_SIGMAS * noise_v else None,
+                excess_ohm=self._excess_ohm(sensors) - absorbed_ohm,
+                biased=missed_by_pack if abs(step_v) > noise_v else None,
             )
             self._suspects.append(suspect)
             if suspect.biased:
@@ -96,13 +104,12 @@ class Isolator:
         change_a = float(self._ring.state["change_a"])
         # Of a wire's two sensors, the other may also hold a second fault.
         step_v = min((float(moves_v[i]) for i in suspect.sensors), key=abs)
-        if suspect.rows_since == 0 and (
-            suspect.undone_by(step_v, change_a) or self._belongs_to_standing(suspect)
-        ):
+        is_new = suspect.rows_since == 0
+        if is_new and (self._was_glitch(suspect, step_v) or self._belongs_to_standing(suspect)):
             return False
         suspect.follow(step_v, change_a)
         if suspect.detected_row is None:
-            if not self._ring.stands_out(suspect.sensors):
+            if not self._ring.stands_out(suspect.moved):
                 return suspect.rows_since < self._options.onset_rows
             suspect.detected_row = suspect.rows_since
         naming = self._name(suspect)
@@ -112,6 +119,18 @@ class Isolator:
         if naming.fits:
             self._report(suspect, naming)
         return False
+
+    def _was_glitch(self, suspect: Suspect, next_step_v: float) -> bool:
+        if not suspect.undone_by(next_step_v):
+            return False
+        state = self._ring.state
+        stopped = abs(state["current_a"]) < STOPPED_SHARE * abs(state["change_a"])
+        if not (stopped and self._options.trust_last_row):
+            return True
+        if suspect.is_wire:
+            return False
+        fits = suspect.onset_ohm(*self._open_range_ohm(suspect.module_ohm)) is not None
+        return bool(suspect.biased) or self._layout.parallel == 1 or not fits
 
     def _name(self, suspect: Suspect) -> _Naming:
         place = suspect.sensors[0] + 1
@@ -157,8 +176,12 @@ class Isolator:
 
     def _report(self, suspect: Suspect, naming: _Naming) -> None:
         kind, place = naming.fits[0]
-        if any((f.verdict.kind, f.verdict.location) == (kind, place) for f in self._standing):
-            return
+        for fault in self._standing:
+            if (fault.verdict.kind, fault.verdict.location) == (kind, place):
+                if abs(suspect.step_v) < abs(fault.onset.step_v) / 2:
+                    return  # The same fault, settling.
+                self._clear(fault, suspect.onset_s)  # Its end was missed.
+                break
         self._episodes += 1
         verdict = Verdict(
             kind,
@@ -176,8 +199,7 @@ class Isolator:
         self._said.append(verdict)
 
     def _set_resistance(self, onset: Suspect, added_ohm: float) -> None:
-        present_ohm = self._ring.excess_ohm(onset.sensors) - onset.excess_ohm
-        self._ring.add_resistance(onset.sensors, added_ohm - present_ohm)
+        self._ring.add_resistance(onset.sensors, added_ohm - self._present_ohm(onset))
 
     def _belongs_to_standing(self, suspect: Suspect) -> bool:
         """The step is a known fault clearing, or more of one that moves with the current."""
@@ -186,12 +208,14 @@ class Isolator:
             if any(0.6 < suspect.step_v / v < 1.6 for v in self._clearing_steps_v(fault, suspect)):
                 self._clear(fault, suspect.onset_s)
                 return True
-        return any(fault.added_ohm for fault in here)
+        opened = {f.onset.sensors[0] for f in self._standing if f.verdict.kind == "open_cell"}
+        return any(fault.added_ohm for fault in here) or opened.issuperset(suspect.sensors)
 
     def _clearing_steps_v(self, fault: _Standing, suspect: Suspect) -> list[float]:
         if not fault.added_ohm:
             return [-fault.onset.step_v]
         least_a = 0.0 if suspect.is_wire else _STRONG_SHARE * self._ring.state["peak_a"]
+        least_a = max(least_a, abs(suspect.change_a) / 2)  # An error in its size steps so far.
         # It may have cleared in this row, or unseen at a standstill.
         currents_a = suspect.current_a, suspect.change_a
         return [-fault.added_ohm * amperes for amperes in currents_a if abs(amperes) > least_a]
@@ -199,18 +223,25 @@ class Isolator:
     def _measure_resistances(self) -> None:
         """A large step of current measures a resistive fault better than its onset did."""
         for fault in [fault for fault in self._standing if fault.added_ohm]:
-            ohm = self._ring.excess_ohm(fault.onset.sensors) - fault.onset.excess_ohm
+            ohm = self._present_ohm(fault.onset)
             if ohm < fault.added_ohm / 4:
                 self._clear(fault, float(self._ring.state["time_s"]))
-            elif not self._shares_a_sensor(fault):
+            else:
                 fault.refreshes += 1
                 fault.added_ohm += (ohm - fault.added_ohm) / fault.refreshes
                 fault.verdict = replace(fault.verdict, size=fault.added_ohm)
                 self._said.append(fault.verdict)
 
-    def _shares_a_sensor(self, fault: _Standing) -> bool:
-        others = (f.onset.sensors for f in self._standing if f is not fault and f.added_ohm)
-        return any(set(sensors) & set(fault.onset.sensors) for sensors in others)
+    def _excess_ohm(self, sensors: range, onset: Suspect | None = None) -> float:
+        """Their resistance above a typical sensor's, less the known faults but that of `onset`."""
+        ohms = self._ring.resistances_ohm.copy()
+        for fault in self._standing:
+            if fault.onset is not onset:
+                ohms[fault.onset.sensors] -= fault.added_ohm
+        return float(ohms[sensors].mean() - np.median(np.delete(ohms, sensors)))
+
+    def _present_ohm(self, onset: Suspect) -> float:
+        return self._excess_ohm(onset.sensors, onset) - onset.excess_ohm
 
     def _clear(self, fault: _Standing, time_s: float) -> None:
         self._standing.remove(fault)

@@ -5,6 +5,7 @@ of the modules. Pair i is sensor i with the next, round the ring; pair n is the 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -17,12 +18,13 @@ VOLTS, CENTRE, RESISTANCE, STEP, MISSING = range(5)
 SENSOR_LINES = 5
 # Of the table of pairs. X is the first input to the coefficient, and D the second less the first.
 # LEVEL is their difference with its jumps taken out, and SPREAD its deviation, SU (14).
-COEFFICIENT, THRESHOLD, SPREAD, STEP_LIMIT, BASE_STEP_LIMIT, MOVING, HELD, LEVEL = range(8)
-_D, _SUM_X, _SUM_XX, _SUM_D, _SUM_DD, _SUM_XD, _SUM_L, _SUM_LL = range(8, 16)
-PAIR_LINES = 16
+COEFFICIENT, THRESHOLD, SPREAD, STEP_LIMIT, BASE_STEP_LIMIT, MOVING = range(6)
+_HELD, _LEVEL, _JUMP, _OLD_D, _NEW_D = range(6, 11)
+_SUM_X, _SUM_XX, _SUM_D, _SUM_DD, _SUM_XD, _SUM_L, _SUM_LL = range(11, 18)
+PAIR_LINES = 18
 # Of the evidence, for each row.
-RING, RING_LIMIT, PACK, JUMP, JUMP_LIMIT = range(5)
-EVIDENCE_LINES = 5
+RING, RING_LIMIT, PACK, PACK_LIMIT, JUMP, JUMP_LIMIT = range(6)
+EVIDENCE_LINES = 6
 
 STATE = np.dtype(
     [
@@ -34,10 +36,24 @@ STATE = np.dtype(
 _BRIDGED_ROWS = 5
 """A sensor that is away for longer takes no step when it comes back."""
 _MAX_PASSED_OVER = 2
+_PACK_DEVIATIONS = 2.0
+"""r_ps is abnormal when pack and sum differ by this many times their spread without jumps."""
+_LEAST_NOISE_V = 3e-4
 MAX_V = 1e4
+NEVER_READ = _BRIDGED_ROWS + 1
+STOPPED_SHARE = 0.25
+"""The current has stopped when what is left of it is under this share of its last change."""
+
+# Sums may be reordered, so that they vectorise. NaN keeps its meaning.
+_FLAGS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+_inner = njit(no_cpython_wrapper=True, **_FLAGS)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, **_FLAGS)
 def scan(
     states: np.ndarray,
     options: Options,
@@ -74,13 +90,15 @@ def scan(
             ceiling, least_step_v = min(ceiling, options.start_threshold), options.start_step_v
         wave_v = options.wave_v * math.exp(-options.wave_decay * change_a**2)  # (10)
         corrected_a = current_a if options.correct_resistance else 0.0
-        slot = history[state.rows % len(history)]
-        _slide(
-            sensors, pairs, slot, corrected_a, -wave_v if state.rows % 2 else wave_v, least_step_v
-        )
+        stopped = options.trust_last_row and abs(current_a) < STOPPED_SHARE * abs(change_a)
+        slot, wave_v = history[state.rows % len(history)], -wave_v if state.rows % 2 else wave_v
+        _differ(sensors, pairs, corrected_a)
+        _hold(pairs, least_step_v, stopped)
+        _slide(sensors, pairs, slot, wave_v)
         state.rows += 1
         _correlate(pairs, min(state.rows, len(history)), ceiling, options.max_spread_v)
-        pairs[THRESHOLD, modules] = options.pack_threshold
+        if options.pack_threshold:
+            pairs[THRESHOLD, modules] = options.pack_threshold
         state.jumped = _summarise(sensors, pairs, evidence[row])
 
         least_a = max(options.min_current_step_a, options.current_step_share * state.peak_a)
@@ -100,71 +118,93 @@ def scan(
     return len(voltage_v)
 
 
-@njit(cache=True, error_model="numpy")
+@_inner
 def _read(sensors: Array, volts: Array, pack_v: float, change_a: float, joined: bool) -> bool:
-    """Find each sensor's step. One without a reading moves as the others do."""
-    modules, stepped, present, common_v = len(volts), 0, 0, 0.0
+    """Find each sensor's step. False if none has a reading."""
+    modules, present, stepped, common_v, total_v = len(volts), 0, 0, 0.0, 0.0
     for i in range(modules):
-        if 0 < volts[i] < MAX_V:
-            present += 1
-            if sensors[MISSING, i] <= _BRIDGED_ROWS:
-                common_v += volts[i] - sensors[VOLTS, i] - sensors[RESISTANCE, i] * change_a
-                stepped += 1
+        step_v = volts[i] - sensors[VOLTS, i] - sensors[RESISTANCE, i] * change_a
+        valid = (volts[i] > 0) & (volts[i] < MAX_V)
+        counts = valid & (sensors[MISSING, i] <= _BRIDGED_ROWS)
+        present, stepped = present + valid, stepped + counts
+        common_v += step_v if counts else 0.0
     if not present:
         return False
-    common_v, total_v = common_v / max(stepped, 1), 0.0
-    for i in range(modules + 1):
-        if i == modules:
-            expected_v = sensors[VOLTS, i + 1] + sensors[RESISTANCE, i + 1] * change_a
-            common_v = sensors[STEP, i + 1] = total_v - expected_v if joined else 0.0
-            sensors[VOLTS, i + 1] = total_v
-        reading_v = volts[i] if i < modules else pack_v
-        expected_v = sensors[VOLTS, i] + sensors[RESISTANCE, i] * change_a
-        step_v = common_v
-        if not 0 < reading_v < MAX_V:
-            reading_v = expected_v + common_v
-            sensors[MISSING, i] += 1
-        else:
-            if sensors[MISSING, i] <= _BRIDGED_ROWS:
-                step_v = reading_v - expected_v
-            sensors[MISSING, i] = 0
-        sensors[STEP, i] = step_v if joined else 0.0
-        sensors[VOLTS, i] = reading_v
-        total_v += reading_v
+    common_v /= max(stepped, 1)
+    for i in range(modules):
+        total_v += _take(sensors, i, volts[i], change_a, common_v, joined)
+    _take(sensors, modules + 1, total_v, change_a, 0.0, joined)
+    _take(sensors, modules, pack_v, change_a, sensors[STEP, modules + 1], joined)
     return True
 
 
-@njit(cache=True, error_model="numpy")
-def _slide(
-    sensors: Array, pairs: Array, slot: Array, current_a: float, wave_v: float, least_step_v: float
-) -> None:
-    """Put this row into the running sums of every pair, in place of the oldest (8, 9, 12)."""
+@_inner
+def _take(
+    sensors: Array, i: int, reading_v: float, change_a: float, common_v: float, joined: bool
+) -> float:
+    """A sensor without a reading moves as the others do."""
+    expected_v, missing = sensors[VOLTS, i] + sensors[RESISTANCE, i] * change_a, sensors[MISSING, i]
+    valid = (reading_v > 0) & (reading_v < MAX_V)
+    step_v = reading_v - expected_v if valid & (missing <= _BRIDGED_ROWS) else common_v
+    reading_v = reading_v if valid else expected_v + common_v
+    sensors[VOLTS, i], sensors[STEP, i] = reading_v, step_v if joined else 0.0
+    sensors[MISSING, i] = 0.0 if valid else missing + 1
+    return reading_v
+
+
+@_inner
+def _differ(sensors: Array, pairs: Array, current_a: float) -> None:
+    """The second sensor of each pair less the first: corrected voltage (12), and step (17)."""
     modules = pairs.shape[1] - 1
     for i in range(modules + 1):
-        j = 0 if i == modules - 1 else i + 1
-        step_v = sensors[STEP, j] - sensors[STEP, i]
-        limit_v = pairs[STEP_LIMIT, i] = max(pairs[BASE_STEP_LIMIT, i], least_step_v)
-        jumped = abs(step_v) > limit_v
-        # A first jump may be a glitch, so the difference of the row before stands in for it.
-        held = pairs[HELD, i] = jumped and not pairs[HELD, i]
-        x = sensors[VOLTS, i] - sensors[CENTRE, i]
-        d = sensors[VOLTS, j] - sensors[CENTRE, j] - x
-        d -= current_a * (sensors[RESISTANCE, j] - sensors[RESISTANCE, i])
-        d = pairs[_D, i] = pairs[_D, i] if held else d
-        level = pairs[LEVEL, i] = pairs[LEVEL, i] + (0.0 if jumped else step_v)
-        x += wave_v
-        old_x, old_d, old_level = slot[0, i], slot[1, i], slot[2, i]
-        slot[0, i], slot[1, i], slot[2, i] = x, d, level
+        pairs[_NEW_D, i] = _corrected(sensors, i + 1, current_a) - _corrected(sensors, i, current_a)
+        pairs[_JUMP, i] = sensors[STEP, i + 1] - sensors[STEP, i]
+    last = modules - 1
+    pairs[_NEW_D, last] = _corrected(sensors, 0, current_a) - _corrected(sensors, last, current_a)
+    pairs[_JUMP, last] = sensors[STEP, 0] - sensors[STEP, last]
+
+
+@_inner
+def _corrected(sensors: Array, i: int, current_a: float) -> float:
+    return sensors[VOLTS, i] - sensors[CENTRE, i] - current_a * sensors[RESISTANCE, i]
+
+
+@_inner
+def _hold(pairs: Array, least_step_v: float, stopped: bool) -> None:
+    """A first jump may be a glitch, so the difference of the row before stands in for it. If the
+    current then stops, nothing can bear the jump out, and it is used a row late."""
+    for i in range(pairs.shape[1]):
+        pairs[STEP_LIMIT, i] = max(pairs[BASE_STEP_LIMIT, i], least_step_v)
+    for i in range(pairs.shape[1]):
+        step_v, was_held = pairs[_JUMP, i], pairs[_HELD, i] > 0
+        old_d, new_d = pairs[_OLD_D, i], pairs[_NEW_D, i]
+        jumped = abs(step_v) > pairs[STEP_LIMIT, i]
+        held = jumped & (not was_held)
+        pairs[_HELD, i], pairs[_OLD_D, i] = held, new_d
+        pairs[_NEW_D, i] = old_d if held | (was_held & stopped) else new_d
+        pairs[_LEVEL, i] += 0.0 if jumped else step_v
+
+
+@_inner
+def _slide(sensors: Array, pairs: Array, slot: Array, wave_v: float) -> None:
+    """Put this row into the running sums of every pair, in place of the oldest (8, 9)."""
+    for i in range(pairs.shape[1]):
+        x, d = sensors[VOLTS, i] - sensors[CENTRE, i] + wave_v, pairs[_NEW_D, i]
+        old_x, old_d = slot[0, i], slot[1, i]
+        slot[0, i], slot[1, i] = x, d
         pairs[_SUM_X, i] += x - old_x
         pairs[_SUM_XX, i] += x * x - old_x * old_x
         pairs[_SUM_D, i] += d - old_d
         pairs[_SUM_DD, i] += d * d - old_d * old_d
         pairs[_SUM_XD, i] += x * d - old_x * old_d
+    for i in range(pairs.shape[1]):
+        level, old_level = pairs[_LEVEL, i], slot[2, i]
+        slot[2, i] = level
         pairs[_SUM_L, i] += level - old_level
         pairs[_SUM_LL, i] += level * level - old_level * old_level
 
 
-@njit(cache=True, error_model="numpy")
+@_inner
 def _correlate(pairs: Array, rows: int, ceiling: float, max_spread_v: float) -> None:
     share = 1 / rows
     for i in range(pairs.shape[1]):
@@ -179,17 +219,20 @@ def _correlate(pairs: Array, rows: int, ceiling: float, max_spread_v: float) -> 
         z = min(pairs[SPREAD, i], max_spread_v)
         moving = ((9.89682 * z - 499.506) * z + 0.0500265) * z + 0.999967  # (30)
         pairs[THRESHOLD, i] = min(ceiling, moving) if pairs[MOVING, i] else ceiling
+    pack = pairs.shape[1] - 1
+    variance = share * pairs[_SUM_XX, pack] - (share * pairs[_SUM_X, pack]) ** 2
+    noise = (_PACK_DEVIATIONS * max(pairs[SPREAD, pack], _LEAST_NOISE_V)) ** 2
+    pairs[THRESHOLD, pack] = math.sqrt(variance / (variance + noise)) if variance > 0 else 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@_inner
 def _summarise(sensors: Array, pairs: Array, evidence: Array) -> bool:
     """Note the pairs that are nearest to their limits. True if one of the ring jumped."""
     modules = pairs.shape[1] - 1
     least_margin, most_excess_v, lowest, steepest = math.inf, -math.inf, 0, 0
     for i in range(modules):
         margin = pairs[COEFFICIENT, i] - pairs[THRESHOLD, i]
-        step_v = sensors[STEP, 0 if i == modules - 1 else i + 1] - sensors[STEP, i]
-        excess_v = abs(step_v) - pairs[STEP_LIMIT, i]
+        excess_v = abs(pairs[_JUMP, i]) - pairs[STEP_LIMIT, i]
         if margin < least_margin:
             least_margin, lowest = margin, i
         if excess_v > most_excess_v:
@@ -199,4 +242,5 @@ def _summarise(sensors: Array, pairs: Array, evidence: Array) -> bool:
     evidence[JUMP] = most_excess_v + evidence[JUMP_LIMIT]
     if not sensors[MISSING, modules]:
         evidence[PACK] = pairs[COEFFICIENT, modules]
+        evidence[PACK_LIMIT] = pairs[THRESHOLD, modules]
     return most_excess_v > 0

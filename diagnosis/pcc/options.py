@@ -23,7 +23,8 @@ class Options(NamedTuple):
     min_current_step_a: float = 0.5
 
     threshold: float = 0.9999
-    pack_threshold: float = 0.99998
+    pack_threshold: float = 0.0
+    """Thp. 0: it follows the pack sensor's noise."""
     moving_threshold: bool = True
     equal_soc: float = 0.01
     """A pair this close in charge keeps the fixed threshold."""
@@ -38,6 +39,8 @@ class Options(NamedTuple):
     low_soc: float = 0.2
     low_threshold: float = 0.99
     low_step_v: float = 0.05
+    trust_last_row: bool = True
+    """A step that goes when the current stops is a resistance's, if one fits, and no glitch."""
 
     open_min_ohm: float = 0.0
     """TdR1 and TdR2. 0: from the module's measured resistance."""

@@ -51,6 +51,11 @@ def _alike(first_v: float, second_v: float, floor_v: float) -> bool:
     return close and abs(second_v) > floor_v
 
 
+def fits_pack(sensors: range, step_v: float, surplus_v: float, noise_v: float) -> bool:
+    """A wire is in two sensors and once in the pack's, so the sum steps further by one step."""
+    return len(sensors) == 1 or abs(surplus_v - step_v) <= max(abs(step_v) / 2, noise_v)
+
+
 def biased(steps_v: Sequence[float], surplus_v: float) -> list[bool | None]:
     """For each step, whether the pack's sensor missed it. None where either would fit."""
     if len(steps_v) > _MOST_AT_ONCE:

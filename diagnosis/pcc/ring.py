@@ -26,7 +26,7 @@ class Ring:
         # Sums of raw volts would lose the digits that tell 0.99998 from 0.99999.
         centres = [*first_v, pack_v if 0 < pack_v < kernel.MAX_V else first_v.sum(), first_v.sum()]
         self._sensors[kernel.VOLTS] = self._sensors[kernel.CENTRE] = centres
-        self._sensors[kernel.MISSING] = np.inf
+        self._sensors[kernel.MISSING] = kernel.NEVER_READ
         self.volts, self.resistances_ohm, self.steps_v = (
             self._sensors[line, :modules] for line in (kernel.VOLTS, kernel.RESISTANCE, kernel.STEP)
         )
@@ -67,13 +67,9 @@ class Ring:
         x, difference, _ = self._history[rows % len(self._history), :, self.modules].T
         for first_row, offset_v in explained:
             difference = difference - offset_v * (rows > first_row)
+        threshold = self._pairs[kernel.THRESHOLD, self.modules]
         with np.errstate(invalid="ignore", divide="ignore"):
-            return bool(np.corrcoef(x, x + difference)[0, 1] < self._options.pack_threshold)
-
-    def excess_ohm(self, sensors: range) -> float:
-        """Their resistance above that of a typical other sensor."""
-        others = np.delete(self.resistances_ohm, sensors)
-        return float(self.resistances_ohm[sensors].mean() - np.median(others))
+            return bool(np.corrcoef(x, x + difference)[0, 1] < threshold)
 
     def add_resistance(self, sensors: range, ohm: float) -> None:
         """Allow for a known fault, so that the next one shows as it would in a healthy pack."""

@@ -12,6 +12,8 @@ from recordings import InputError
 from recordings.model import Array
 
 _OCV_POINTS = 201
+_LEAST_SLOPE_V = 0.05
+"""Per unit of charge. Where the table is flat, the filter would never leave a wrong start."""
 _PARAMETER_RANGE = 10.0
 """A parameter stays within this factor of its starting value."""
 _LONGEST_STEP_S = 600.0
@@ -27,6 +29,8 @@ _MEMORY = np.dtype(
         ("scale_cover", "f8", (3, 3)),
         ("by_rp", "f8"),  # DR and DC: how the polarisation depends on Rp and Cp.
         ("by_cp", "f8"),
+        ("slopes", "f8", 3),  # Room to work in.
+        ("gain", "f8", 3),
     ]
 )
 
@@ -85,7 +89,7 @@ class SocFilter:
         return soc
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
 def _filter(
     memory: np.ndarray,
     weights: Weights,
@@ -97,7 +101,7 @@ def _filter(
 ) -> None:
     kept = memory[0]
     x, x_cover, z, z_cover = kept.state, kept.state_cover, kept.scale, kept.scale_cover
-    nominal, slopes, gain = kept.nominal, np.empty(3), np.empty(3)
+    nominal, slopes, gain = kept.nominal, kept.slopes, kept.gain
     for row in range(len(time_s)):
         current, measured = current_a[row], voltage_v[row]
         soc[row] = x[1]
@@ -136,7 +140,7 @@ def _filter(
             for i in range(3):
                 z[i] = min(max(z[i] + gain[i] * error, 1 / _PARAMETER_RANGE), _PARAMETER_RANGE)
 
-            slopes[0], slopes[1] = 1.0, rise * (len(ocv_v) - 1)
+            slopes[0], slopes[1] = 1.0, max(rise * (len(ocv_v) - 1), _LEAST_SLOPE_V)
             _correct(x_cover, slopes, weights.state_noise_v, weights.state_gamma, gain)
             error = drop - current * z[0] * nominal[0]
             x[0] += gain[0] * error
@@ -144,7 +148,7 @@ def _filter(
         soc[row] = x[1] = min(max(x[1], 0.0), 1.0)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _correct(cover: Array, slopes: Array, noise: float, gamma: float, gain: Array) -> None:
     """P becomes (P^-1 + C' R^-1 C - gamma I)^-1, by one update of rank one for each term."""
     size = len(cover)

@@ -10,6 +10,8 @@ _POLARISING = 0.15
 @dataclass(eq=False)
 class Suspect:
     sensors: range
+    moved: range
+    """With any neighbour that moved alike, so that the pair of the two stays normal."""
     row: int
     onset_s: float
     step_v: float
@@ -34,11 +36,8 @@ class Suspect:
     def is_wire(self) -> bool:
         return len(self.sensors) == 2
 
-    def undone_by(self, step_v: float, change_a: float) -> bool:
-        """The next row took the step back, and not because the current fell: a glitch."""
-        left_v = abs(self.step_v + step_v)
-        as_resistance_v = self.step_v * change_a / self.current_a if self.current_a else 0.0
-        return left_v < abs(self.step_v) / 3 and left_v < abs(step_v - as_resistance_v)
+    def undone_by(self, step_v: float) -> bool:
+        return abs(self.step_v + step_v) < abs(self.step_v) / 3
 
     def follow(self, step_v: float, change_a: float) -> None:
         self.rows_since += 1

@@ -1,0 +1,92 @@
+"""Diagnoser speed and memory
+
+A healthy virtual 2P pack with cross-over sensing, under FUDS and recharged now and then. Each
+diagnoser does its whole job through `replay`. pandas computes only the rolling coefficients of
+neighbouring sensors, over 80 rows, in the faster of two ways: pair by pair, or frame against frame.
+Times are the least CPU time of five turns, after compilation. Memory is the peak that Python and
+numpy allocate while diagnosing, beyond the recording itself.
+"""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bench.virtual.pack import make_pack
+from bench.virtual.settings import Simulation
+from benchmarks import table
+from diagnosis import load_cell, replay
+from drivers.clock import VirtualClock
+from profiles import cycle
+from recordings import Layout, Recording, Signals
+
+MODULES, SAMPLES, WINDOW = 96, 10_000, 80
+TARGETS = {"pcc": 5, "signature": 1}
+
+
+def healthy_run(modules: int, samples: int) -> Recording:
+    layout, cell, clock = Layout(modules, 2, "crossover"), load_cell("nca-3200"), VirtualClock()
+    pack = make_pack(layout, cell, Simulation(), clock, seed=0, soc=0.8)
+    time_s = np.arange(float(samples))
+    load_a = cycle("fuds").scaled(12.8).at(time_s)
+    rows = np.empty((samples, modules + 2))
+    charge_c, charging = 0.0, False
+    for row, current_a in zip(rows, load_a, strict=True):
+        charging = charge_c < (0 if charging else -0.4 * 3600 * 2 * cell.capacity_ah)
+        pack.drive(3.2 if charging else current_a, 0.0, 4.3 * modules)
+        clock.sleep_until(clock.now() + 1)
+        row[:2], row[2:] = pack.terminals(), pack.sensors()[:modules]
+        charge_c += row[1]
+    signals = Signals(time_s, rows[:, 2:].copy(), rows[:, 1].copy(), rows[:, 0].copy())
+    return Recording(signals, layout, cell.to_dict())
+
+
+def cpu_s(job: Callable[[], object]) -> float:
+    job()
+    times_s = []
+    for _ in range(5):
+        start_s = time.process_time()
+        job()
+        times_s.append(time.process_time() - start_s)
+    return min(times_s)
+
+
+def peak_mb(job: Callable[[], object]) -> float:
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def pandas_s(recording: Recording) -> float:
+    frame = pd.DataFrame(recording.signals.voltage_v)
+    following = pd.DataFrame(np.roll(recording.signals.voltage_v, -1, axis=1))
+    return min(
+        cpu_s(lambda: [frame[i].rolling(WINDOW).corr(following[i]) for i in frame]),
+        cpu_s(lambda: frame.rolling(WINDOW).corr(following)),
+    )
+
+
+def measure() -> str:
+    longer, wider = healthy_run(MODULES, 10 * SAMPLES), healthy_run(10 * MODULES, SAMPLES)
+    base = Recording(longer.signals[:SAMPLES], longer.layout, longer.cell)
+    peer_s = pandas_s(base)
+    speed = [["pandas, coefficients alone", f"{1e3 * peer_s:.0f} ms", "1", ""]]
+    scaling = []
+    for name, target in TARGETS.items():
+        jobs = [partial(replay, recording, name) for recording in (base, longer, wider)]
+        base_s, longer_s, wider_s = map(cpu_s, jobs)
+        speed.append([f"`{name}`", f"{1e3 * base_s:.0f} ms", f"{peer_s / base_s:.1f}", f"{target}"])
+        ratios = (f"{time_s / base_s:.1f}" for time_s in (longer_s, wider_s))
+        scaling.append([f"`{name}`", *ratios, *(f"{peak_mb(job):.1f} MB" for job in jobs[:2])])
+    speed.append(["The paper's, in MATLAB on a Core i5-8400", "1417 ms", "", ""])
+    size = f"{MODULES} modules by {SAMPLES:,} samples"
+    growth = ["Time, 10 x samples", "Time, 10 x modules", "Memory", "Memory, 10 x samples"]
+    return "\n\n".join(
+        [table([size, "Time", "Times as fast", "Target"], speed), table(["", *growth], scaling)]
+    )
