@@ -66,7 +66,7 @@ class Writer:
         self._enter("note", {key: value})
 
     def close(self, status: Status, reason: str | None = None) -> None:
-        """Finish the recording. A second call does nothing."""
+        """Finish the recording; a second call does nothing. OSError: not complete after all."""
         if self._file.closed:
             return
         try:
@@ -74,7 +74,8 @@ class Writer:
         except OSError as error:
             self._failure = error
         if self._failure and status == "complete":
-            status, reason = "aborted", f"the recording could not be written: {self._failure}"
+            self._finish("aborted", f"the recording could not be written: {self._failure}")
+            raise self._failure
         self._finish(status, reason)
 
     def recording(self) -> Recording:

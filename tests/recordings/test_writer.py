@@ -283,7 +283,8 @@ def test_syncing_is_off_the_control_thread_and_its_failure_is_reported(path, mon
         with pytest.raises(OSError, match="the disk broke"):
             writer.append(ROWS[0])
     assert threading.current_thread() not in threads
-    writer.close("complete")
+    with pytest.raises(OSError, match="the disk broke"):
+        writer.close("complete")
     assert plain(path) == ("aborted", 1)
 
 
