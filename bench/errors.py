@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -9,11 +11,16 @@ if TYPE_CHECKING:
 
 
 class RunAborted(Exception):
-    """The run was stopped into the safe state. `recording` holds every sample taken."""
+    """The run was stopped into the safe state."""
 
-    def __init__(self, message: str, recording: Recording | None = None) -> None:
+    def __init__(self, message: str, load: Callable[[], Recording] | None = None) -> None:
         super().__init__(message)
-        self.recording = recording
+        self._load = load
+
+    @cached_property
+    def recording(self) -> Recording | None:
+        """Every sample that was taken."""
+        return self._load() if self._load else None
 
 
 class RunInterrupted(KeyboardInterrupt):

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 
 from bench.config.bench import Bench, load_bench
 from bench.config.experiment import Experiment, load_experiment
 from bench.config.loading import Source
-from bench.control.conductor import Conductor, RunOptions
+from bench.control.conductor import Conductor, Finished, RunOptions
 from bench.control.rig import hardware_rig
 from bench.control.sampler import Sample
 from bench.planning.checks import make_plan
@@ -39,22 +38,23 @@ def run(
     `progress` shows the run in the terminal, and `page_port` on a loopback page (0: any port).
     Raises `InputError` if the run is refused, and `RunAborted` if it is stopped.
     """
-    experiment, bench = load_experiment(experiment), load_bench(bench)
     path = None if out is None else Path(out)
-    _check_arguments(bench, path, seed, speed, force)
-    plan = make_plan(experiment, with_default_wiring(bench), over_wire=over_wire)
-    options = RunOptions(path, seed, force, on_sample, progress, page_port, speed is not None)
-    with (
-        virtual_rig(plan, seed, speed, over_wire)
-        if bench.virtual
-        else nullcontext(hardware_rig(bench))
-    ) as rig:
+    options = RunOptions(path, seed, force, on_sample, progress, page_port, speed, over_wire)
+    return play(load_experiment(experiment), load_bench(bench), options).recording()
+
+
+def play(experiment: Experiment, bench: Bench, options: RunOptions) -> Finished:
+    """`run`, in flat memory to the very end."""
+    _check_options(bench, options)
+    plan = make_plan(experiment, with_default_wiring(bench), over_wire=options.over_wire)
+    if not bench.virtual:
+        return Conductor(plan, hardware_rig(bench), options).conduct()
+    with virtual_rig(plan, options.seed, options.speed, options.over_wire) as rig:
         return Conductor(plan, rig, options).conduct()
 
 
-def _check_arguments(
-    bench: Bench, out: Path | None, seed: int, speed: float | None, force: bool
-) -> None:
+def _check_options(bench: Bench, options: RunOptions) -> None:
+    out, seed, speed = options.out, options.seed, options.speed
     if seed < 0:
         raise InputError(f"The seed should be 0 or more, not {seed}.")
     if speed is not None and not 0 < speed < math.inf:
@@ -65,5 +65,5 @@ def _check_arguments(
         raise InputError(f"{bench.origin}: a run on real instruments needs a file to record to.")
     if out and out.is_dir():
         raise InputError(f"{out} is a folder. Name a file, as in {out / 'run.h5'}.")
-    if out and out.exists() and not force:
+    if out and out.exists() and not options.force:
         raise InputError(f"{out} exists. Choose another name, or overwrite it with --force.")

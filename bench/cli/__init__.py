@@ -35,10 +35,7 @@ app = typer.Typer(
 )
 app.callback()(lambda: None)
 for _name, (_module, _function) in _COMMANDS.items():
-    try:
-        app.command(_name)(getattr(import_module(f"bench.cli.{_module}"), _function))
-    except ModuleNotFoundError:
-        continue
+    app.command(_name)(getattr(import_module(f"bench.cli.{_module}"), _function))
 
 
 def main(arguments: list[str] | None = None) -> None:

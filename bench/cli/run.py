@@ -1,12 +1,17 @@
 """`run`, `emulate` and `safe`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bench.cli.common import BENCH_HELP, ForceFlag, JsonFlag, print_json, say
 
+if TYPE_CHECKING:
+    from bench.control.conductor import Finished
+    from diagnosis import Diagnosis
+
+_MOST_SAMPLES_REPLAYED = 100_000
 Seed = Annotated[int, typer.Option(min=0, help="Of a virtual pack's spread and noise.")]
 WireLog = Annotated[
     Path | None, typer.Option(help="Write every exchange with the instruments to this file.")
@@ -34,41 +39,44 @@ def run(
     \b
     Example: packbench run examples/run_c.toml --bench virtual-2p6s --out c.h5
     """
-    from bench import RunAborted, RunInterrupted, load_bench, load_experiment, running
-    from bench.cli.replay import print_diagnosis
-    from diagnosis import replay
-    from recordings import InputError
+    from bench import RunAborted, RunInterrupted, load_bench, load_experiment
+    from bench.running import RunOptions, play
 
     loaded = load_experiment(experiment)
+    port = 0 if page and page_port is None else page_port
+    options = RunOptions(out, seed, force, progress=True, page_port=port, speed=_speed(speed))
     try:
-        recording = running.run(
-            loaded,
-            load_bench(bench).with_wire_log(wire_log),
-            out,
-            seed=seed,
-            speed=_speed(speed),
-            force=force,
-            progress=True,
-            page_port=0 if page and page_port is None else page_port,
-        )
+        finished = play(loaded, load_bench(bench).with_wire_log(wire_log), options)
     except (RunAborted, RunInterrupted) as error:
         say(error)
         if json:
             print_json({"file": str(out), "status": "aborted", "reason": str(error)})
         raise typer.Exit(1) from None
-    say(f"{out}: {len(recording.signals):,} samples; {recording.reason or 'complete'}.")
-    outcome: dict[str, object] = {"file": str(out), "samples": len(recording.signals)}
-    outcome |= {"status": recording.status, "reason": recording.reason}
+    say(f"{out}: {finished.samples:,} samples; {finished.reason or 'complete'}.")
+    diagnosis = _diagnose(finished, loaded.diagnoser, out)
+    if json:
+        outcome = {"file": str(out), "status": "complete", "reason": finished.reason}
+        print_json(
+            outcome | {"samples": finished.samples} | (diagnosis.to_json() if diagnosis else {})
+        )
+    elif diagnosis:
+        from bench.cli.replay import print_diagnosis
+
+        print_diagnosis(diagnosis)
+
+
+def _diagnose(finished: "Finished", diagnoser: str, out: Path) -> "Diagnosis | None":
+    from diagnosis import replay
+    from recordings import InputError
+
+    if finished.samples > _MOST_SAMPLES_REPLAYED:
+        say(f"To score so long a run, which takes memory: packbench replay {out}")
+        return None
     try:
-        diagnosis = replay(recording, loaded.diagnoser)
+        return replay(finished.recording(), diagnoser)
     except InputError as error:
         say(f"It was not diagnosed: {error}")
-    else:
-        outcome |= diagnosis.to_json()
-        if not json:
-            print_diagnosis(diagnosis)
-    if json:
-        print_json(outcome)
+        return None
 
 
 def _speed(text: str) -> float | None:

@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from bench.config.experiment import Live
 from bench.control.relays import Hold, find_hold
@@ -27,6 +27,7 @@ from bench.safety.survey import survey
 from diagnosis import Pack, make_diagnoser
 from drivers.errors import InstrumentError
 from recordings import FAULT_KINDS, InputError, Recording
+from recordings.journal import row_width
 from recordings.writer import Writer, open_writer
 
 # The journal and the finished file lie side by side for a moment.
@@ -41,7 +42,16 @@ class RunOptions:
     on_sample: Callable[[Sample], object] | None = None
     progress: bool = False
     page_port: int | None = None
-    paced: bool = False
+    speed: float | None = None
+    over_wire: bool = False
+
+
+class Finished(NamedTuple):
+    samples: int
+    reason: str | None
+    """Why it ended early, if a verdict ended it."""
+    recording: Callable[[], Recording]
+    """Loads every sample, which a long run's caller may not want."""
 
 
 class Conductor:
@@ -50,13 +60,15 @@ class Conductor:
     def __init__(self, plan: Plan, rig: Rig, options: RunOptions) -> None:
         self._plan, self._rig, self._options = plan, rig, options
         self._format = RowFormat(plan, rig)
+        self._paced = rig.real_time or options.speed is not None
+        self._samples = 0
         self._monitor: Monitor | None = None
         self._failure: BaseException | None = None
         self._from_script = False
         self._reason: str | None = None
         self._unsafe: list[str] = []
 
-    def conduct(self) -> Recording:
+    def conduct(self) -> Finished:
         plan, rig = self._plan, self._rig
         self._check_disk()
         brief = self._brief()
@@ -68,27 +80,26 @@ class Conductor:
             runner = Runner(plan, rig, custody, writer, baseline, hold or Hold.LATCHED)
             try:
                 if hold:
-                    (runner.log.event if hold is Hold.RENEWED else runner.log.warn)(
-                        "hold", hold.value
-                    )
+                    tell = runner.log.event if hold is Hold.RENEWED else runner.log.warn
+                    tell("hold", hold.value)
                 if brief:
-                    self._monitor = Monitor(brief, plan, runner, rig.real_time, self._options.paced)
+                    self._monitor = Monitor(brief, plan, runner, rig.real_time, self._paced)
                 self._reason = runner.run(self._after_row)
             except BaseException as error:
                 self._fail(error)
             self._unsafe = custody.secure()
-            recording = self._close(runner, writer)
-        if recording is None or self._failure or self._unsafe or custody.signalled:
-            self._raise(recording, custody.signalled)
-        return recording
+            self._close(runner, writer)
+        if self._failure or self._unsafe or custody.signalled:
+            self._raise(writer, custody.signalled)
+        return Finished(self._samples, self._reason, writer.recording)
 
     def _check_disk(self) -> None:
         if (out := self._options.out) is None:
             return
         rows = self._plan.ticks // self._plan.ticks_per_sample
-        needed = rows * sum(width or 1 for width in self._format.columns.values())
+        needed = rows * row_width(self._format.columns) * _DISK_BYTES_PER_VALUE
         folder = next(parent for parent in out.absolute().parents if parent.exists())
-        if (needed := needed * _DISK_BYTES_PER_VALUE) > (free := shutil.disk_usage(folder).free):
+        if needed > (free := shutil.disk_usage(folder).free):
             raise InputError(
                 f"{out}: the run may need {needed / 1e6:,.1f} MB, and that disk has "
                 f"{free / 1e6:,.1f} MB free. Make room, or shorten duration_s."
@@ -130,11 +141,12 @@ class Conductor:
             self._format.columns,
             cell=plan.cell.to_dict(),
             metadata=metadata,
-            durable=self._rig.real_time or options.paced,
+            durable=self._paced,
             force=options.force,
         )
 
     def _after_row(self, sample: Sample, row: list[float]) -> str | None:
+        self._samples += 1
         if on_sample := self._options.on_sample:
             self._from_script = True
             on_sample(sample)
@@ -152,8 +164,8 @@ class Conductor:
         else:
             self._reason = str(error) if isinstance(error, Abort | InstrumentError) else repr(error)
 
-    def _close(self, runner: Runner, writer: Writer) -> Recording | None:
-        """The rig has been dealt with. None if the file cannot be finished."""
+    def _close(self, runner: Runner, writer: Writer) -> None:
+        """Once the rig has been dealt with."""
         if self._unsafe:
             reason = (self._reason or "the steps were done").rstrip(".")
             self._reason = f"{reason}. Then {'; '.join(self._unsafe).rstrip('.')}. {UNSAFE_ADVICE}"
@@ -166,15 +178,10 @@ class Conductor:
         runner.log.event("safe_state", "; ".join(self._unsafe) or "reached, and read back")
         try:
             writer.close("aborted" if self._failure or self._unsafe else "complete", self._reason)
-            recording = writer.recording()
         except OSError as error:
             self._fail(error)
-            return None
-        if recording.status != "complete" and not self._unsafe:  # The last write failed.
-            self._fail(Abort(recording.reason))
-        return recording
 
-    def _raise(self, recording: Recording | None, signalled: str | None) -> NoReturn:
+    def _raise(self, writer: Writer, signalled: str | None) -> NoReturn:
         message = f"The run was aborted: {self._reason}" if self._reason else f"{signalled} came"
         message = message.rstrip(".") + ("." if self._unsafe else ". The rig is in the safe state.")
         if signalled:
@@ -183,7 +190,7 @@ class Conductor:
         if self._failure and (self._from_script or not foreseen):
             self._failure.add_note(message)
             raise self._failure
-        raise RunAborted(message, recording) from self._failure
+        raise RunAborted(message, writer.recording) from self._failure
 
 
 @cache

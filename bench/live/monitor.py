@@ -79,7 +79,7 @@ class Monitor:
         self._link = _OutOfProcess(brief) if real_time else _InProcess(brief)
         self._rows: list[list[float]] = []
         self._batch_rows = _UNHURRIED_BATCH_ROWS
-        if real_time or paced or self._live.stop_on or self._live.isolate:
+        if paced or self._live.stop_on or self._live.isolate:
             period_s = plan.tick_s * plan.ticks_per_sample
             self._batch_rows = max(1, min(int(_BATCH_S / period_s), 50))
         self.verdicts: list[Verdict] = []

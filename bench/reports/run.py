@@ -121,7 +121,7 @@ def _evidence(recording: Recording, diagnosis: Diagnosis) -> Iterator[Panel]:
 
 def _conduct(recording: Recording) -> Iterator[Block]:
     extras, facts = recording.extras, {"Status": recording.status, "Reason": recording.reason}
-    if len(lateness_s := extras.get("lateness_s", np.empty(0))):
+    if (lateness_s := extras.get("lateness_s", np.empty(0))).any():
         median, p99, worst = 1000 * np.percentile(lateness_s, [50, 99, 100])
         facts["Lateness"] = f"median {median:.2f} ms, p99 {p99:.2f} ms, worst {worst:.2f} ms"
     if "clipped" in extras:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bench.planning.episodes import describe
 from bench.reports.plots import COLOURS, Panel, Span, channels, line
 from diagnosis import Verdict
 from recordings import Fault, Signals
@@ -41,6 +40,8 @@ def signal_panels(signals: Signals) -> list[Panel]:
 
 def marks(faults: Sequence[Fault], verdicts: Iterable[Verdict], end_s: float) -> list[Span]:
     """Injected faults as shaded stretches, and verdicts as lines."""
-    shaded = [Span(describe(f), f.start_s, min(f.end_s or end_s, end_s)) for f in faults]
+    shaded = [
+        Span(f"{f.kind} {f.location}", f.start_s, min(f.end_s or end_s, end_s)) for f in faults
+    ]
     lines = [Span(f"{v.kind} {v.location}", v.time_s) for v in verdicts]
     return shaded[:_MOST_SPANS] + lines[:_MOST_SPANS]

@@ -105,5 +105,7 @@ class Custody:
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _note_signal(self, number: int, _: FrameType | None) -> None:
+        if self.signalled and self._rig.bench.virtual:
+            raise KeyboardInterrupt  # Nothing can burn, and no guardian would end a stuck script.
         name = signal.Signals(number).name
         self.signalled = "Ctrl-C (SIGINT)" if name == "SIGINT" else name

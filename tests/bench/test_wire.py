@@ -58,7 +58,7 @@ class Wired:
                 due.pop(time_s)()
 
         plan = make_plan(bench.load_experiment(experiment), self.bench, over_wire=True)
-        return Conductor(plan, self.rig(), RunOptions(on_sample=meddle)).conduct()
+        return Conductor(plan, self.rig(), RunOptions(on_sample=meddle)).conduct().recording()
 
     def aborted(self, experiment, at=None):
         with pytest.raises(bench.RunAborted) as stopped:
