@@ -50,7 +50,8 @@ class EaPsb10000(TesterEmulator):
         most = partial(quantity, low=0, high=1.02 * rating)
         for side in ("[SOURce:]",) if name == "VOLTage" else ("[SOURce:]", "SINK:"):
             header = side + name
-            self._setting(header, 0.0, partial(self._setpoint, short_form(header)), show)
+            at_first = rating if name == "POWer" else 0.0
+            self._setting(header, at_first, partial(self._setpoint, short_form(header)), show)
             self._setting(f"{header}:LIMit:HIGH", 1.02 * rating, most, show)
             if name != "POWer":
                 self._setting(f"{header}:LIMit:LOW", 0.0, most, show)

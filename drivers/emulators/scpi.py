@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar
 
 from drivers.clock import Clock
@@ -68,6 +68,7 @@ def short_form(mnemonic: str) -> str:
     return re.sub(r"\[.*?\]|[a-z]", "", mnemonic)
 
 
+@cache
 def _pattern(header: str) -> re.Pattern[str]:
     """From the manuals' notation, as in `[SOURce:]VOLTage?`."""
     text = re.sub(r"[*?]", r"\\\g<0>", header).replace("[", "(?:").replace("]", ")?")

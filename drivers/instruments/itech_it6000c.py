@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from drivers.errors import InstrumentError
 from drivers.roles import TesterLimits, TesterReading
 from drivers.scpi import (
     ScpiTester,
@@ -31,6 +32,7 @@ _TRIPS = {
 }
 _CONSTANT_VOLTAGE = 1 << 8
 _TRIP_DELAY_S = 0.1
+_VOLTAGE_ERROR = 0.002
 
 
 class ItechIt6000c(ScpiTester):
@@ -76,6 +78,19 @@ class ItechIt6000c(ScpiTester):
         # The edge behind the current opens first, so that the two never cross.
         window = [low, high] if current_a > 0 else [high, low]
         self._change([*window, ("CURR", current_a)])
+
+    def output_on(self) -> None:
+        """Outside its window, a supply of this kind may pull the pack in at any current."""
+        limits, reading = self._envelope.armed(), self.measure()
+        slack_v = _VOLTAGE_ERROR * limits.max_v
+        if not (
+            reading.trip or limits.min_v - slack_v <= reading.voltage_v <= limits.max_v + slack_v
+        ):
+            raise InstrumentError(
+                f"the pack is at {reading.voltage_v:.2f} V, outside the window of {limits.min_v:g} "
+                f"to {limits.max_v:g} V. Check the power leads, or widen the window."
+            )
+        super().output_on()
 
     def output_off(self) -> None:
         on = self._ask("SYST:REM;:OUTP OFF;:OUTP?", state)

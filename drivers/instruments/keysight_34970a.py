@@ -20,6 +20,8 @@ _NPLC = (0.02, 0.2, 1, 2, 10, 20, 100, 200)
 _CARD_CHANNELS = {"34901A": 20, "34902A": 16}
 _SWITCHING_S = 0.003
 _SLOW_COMMAND_S = 0.5
+# The rest is for the setpoint to settle, and for the tester.
+_SHARE_OF_PERIOD = 0.6
 # Autozero and the reference junction can make a sweep this many times longer.
 _SLOWEST_SWEEP = 3
 
@@ -50,10 +52,10 @@ class Keysight34970a(TextDriver):
         check_channels(channels, r"[1-3]\d\d", "101", "BEJKNRST")
         nplc = self.settings.nplc
         self._sweep_s = len(channels) * (nplc / self.settings.mains_hz + _SWITCHING_S)
-        if self._sweep_s > period_s:
+        if self._sweep_s > _SHARE_OF_PERIOD * period_s:
             raise InstrumentError(
-                f"{len(channels)} channels take {self._sweep_s:.2f} s at nplc = {nplc:g}, more "
-                f"than the period of {period_s:g} s. Lower nplc, or lengthen the period."
+                f"{len(channels)} channels take {self._sweep_s:.2f} s at nplc = {nplc:g}, too "
+                f"much of the period of {period_s:g} s. Lower nplc, or lengthen the period."
             )
         self.stop()
         numbers = [int(channel.name) for channel in channels]

@@ -13,6 +13,8 @@ from drivers.transport.link import Dialect
 _ON, _OFF = 0xFF00, 0x0000
 _PULSE_ON = 0x0200
 _PULSE_STEP_S = 0.1
+# Switch that one relay off; failing that, replace its pulse with the shortest.
+_WAYS_TO_END_A_PULSE = ((0, _OFF, 0.0), (_PULSE_ON, 1, 1.5 * _PULSE_STEP_S))
 _READ_VERSION = modbus.message(modbus.READ_REGISTERS, 0x8000, 1)
 _ADVICE = "Check that the relay is in normal mode, and does not follow an input."
 
@@ -67,11 +69,11 @@ class WaveshareRelay(Board):
     def _settle(self, wanted: Collection[int], among: Collection[int]) -> None:
         """Read back. What ends a running pulse is not documented, so try each way in turn."""
         found = self.read().intersection(among)
-        for offset, value in ((0, _OFF), (_PULSE_ON, 1)):
+        for offset, value, wait_s in _WAYS_TO_END_A_PULSE:
             if stuck := sorted(found.difference(wanted)):
                 for channel in stuck:
                     self._ask(modbus.WRITE_COIL, offset + channel - 1, value)
-                self._wait(1.5 * value * _PULSE_STEP_S)
+                self._wait(wait_s)
                 found = self.read().intersection(among)
         self._confirm(wanted, found, _ADVICE)
 
@@ -95,4 +97,4 @@ class WaveshareRelay(Board):
             return 5 + data[2]
         if data[1] in (modbus.WRITE_COIL, modbus.WRITE_COILS):
             return 8
-        return 5 if data[1] & modbus.REFUSED and data[1] < 0x91 else 1
+        return 5 if modbus.REFUSED < data[1] <= modbus.REFUSED | modbus.WRITE_COILS else 1

@@ -178,12 +178,12 @@ class VisaPort:
 
     def write(self, data: bytes) -> None:
         with _as_os_error():
+            self._allow(self._line.timeout_s)
             self._resource.write_raw(data)
 
     def read(self, timeout_s: float) -> bytes:
         with _as_os_error():
-            if (timeout_ms := 10 * math.ceil(timeout_s * 100)) != self._timeout_ms:
-                self._resource.timeout = self._timeout_ms = timeout_ms
+            self._allow(timeout_s)
             try:
                 if self._line.last_byte:
                     return self._resource.read_bytes(_CHUNK_BYTES, break_on_termchar=True)
@@ -191,7 +191,7 @@ class VisaPort:
             except self._visa.VisaIOError as error:
                 if error.error_code != self._visa.constants.StatusCode.error_timeout:
                     raise
-        self.unread()
+        self.unread()  # Raises if the silence was a hang-up.
         return b""
 
     def unread(self) -> bool:
@@ -200,6 +200,10 @@ class VisaPort:
     def close(self) -> None:
         with _as_os_error():
             self._resource.close()
+
+    def _allow(self, timeout_s: float) -> None:
+        if (timeout_ms := 10 * math.ceil(timeout_s * 100)) != self._timeout_ms:
+            self._resource.timeout = self._timeout_ms = timeout_ms
 
 
 @contextmanager

@@ -4,6 +4,8 @@ import socket
 import time
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from drivers import InstrumentError, RealClock, SettingsError, VirtualClock
 from drivers.emulators import make_emulator
@@ -82,6 +84,17 @@ def test_text_exchanges(name):
     for request, reply in TALKS[name]:
         found = emulator.respond(f"{request}\r\n".encode()).decode().strip()
         assert (request, found or None) == (request, reply)
+
+
+@pytest.mark.parametrize("name", TALKS)
+@given(data=st.data())
+def test_a_mangled_command_leaves_it_answering(name, data):
+    emulator = emulated(name)
+    for request, _ in TALKS[name]:
+        cut = data.draw(st.integers(0, len(request)))
+        junk = data.draw(st.sampled_from(["", ",", "?", ";", "9E999", "-", "\xff", " "]))
+        emulator.respond(f"{request[:cut]}{junk}{request[cut + 1 :]}\n".encode("latin-1"))
+    assert emulator.respond(b"ROM?\n" if name == "espec" else b"*IDN?\n").count(b"\n") == 1
 
 
 def test_waveshare_frames():

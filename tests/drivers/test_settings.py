@@ -188,3 +188,12 @@ def test_a_profile_setting_that_reads_back_wrong_is_caught(running):
     commands["arm"].append({"send": "VOLT:PROT 999", "query": "VOLT:PROT?", "expect": "999"})
     with pytest.raises(InstrumentError, match=r"'VOLT:PROT 999' was refused.* '25\.5'"):
         running("profile_tester", commands=commands)
+
+
+def test_itech_stays_off_with_the_pack_outside_its_window(running):
+    rig = running("itech_it6000c")
+    rig.driver.output_off()
+    rig.plant.open_circuit_v = 25.3
+    with pytest.raises(InstrumentError, match=r"25\.30 V, outside the window"):
+        rig.driver.output_on()
+    assert not rig.emulator.output_on
