@@ -1,8 +1,8 @@
 """Structural analysis.
 
 Timed in one run beside `faultdiagnosistoolbox`, whose MSO search is compiled. Each figure is the
-least CPU time of three, from a model already built, and the two sides' answers are checked to be
-the same. Our time to list the sets includes writing them out as a matrix of sets by equations.
+CPU time of one call on a model already built, after imports, and the two sides' answers are checked
+to be the same. Our time to list the sets includes writing them as a matrix of sets by equations.
 """
 
 import json
@@ -19,6 +19,7 @@ from diagnosis.structural import Equation, Model
 
 def measure() -> str:
     module = structural.reconfigurable_module()
+    structural.smallest_msos(module, "f_itot")  # imports scipy
     large = structural.reconfigurable_module(96, 3)
     alone = {
         "Isolability matrix, 96s3p module": lambda: structural.isolability(large).matrix(),
@@ -64,12 +65,9 @@ def _peer(model: Model) -> Any:
 
 
 def _timed(job: Callable[[], Any]) -> tuple[float, Any]:
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        result = job()
-        times.append(time.process_time() - start)
-    return min(times), result
+    start = time.process_time()
+    result = job()
+    return time.process_time() - start, result
 
 
 def _comparison(name: str, ours_s: float, theirs_s: float, target: int) -> list[str]:

@@ -16,49 +16,61 @@ from diagnosis.structural.graph import Rows
 from diagnosis.structural.limits import Budget
 
 Residues = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 _PRIME = 2**31 - 1
 _TRIALS = 2
-_CHUNK = 1 << 16
+_CHUNK = 1 << 17
 """Residues worked on at once: few enough to stay in the processor's cache."""
 _RESIDUES_A_STEP = 1000
 """Take about as long as one equation does in a matching, which is the budget's unit."""
 
 
-def msos_of(rows: Rows, kept: int, budget: Budget) -> Iterator[NDArray[np.bool_]]:
+def msos_of(rows: Rows, kept: int, budget: Budget) -> Iterator[Mask]:
     """Blocks of sets by equations: every MSO set that holds the first `kept` equations.
 
     The rows must be overdetermined throughout, with a redundancy of two or more.
     """
     random = np.random.default_rng(0)
     root = np.stack([_cancelling(rows, random) for _ in range(_TRIALS)], axis=1)
-    columns = np.arange(len(rows))
-    # The matrices of some nodes (node, row, trial, column), and the removals to try in each.
-    pending = [(root[None], np.zeros_like(columns[kept:]), columns[kept:])]
-    while pending:
-        matrices, nodes, removed = pending.pop()
-        chunk = max(1, _CHUNK // matrices[0].size)
-        if len(nodes) > chunk:
-            pending.append((matrices, nodes[chunk:], removed[chunk:]))
-        parents, removed = matrices[nodes[:chunk]], removed[:chunk]
-        budget.spend(parents.size / _RESIDUES_A_STEP)
-        pivots = parents[np.arange(len(removed)), :, :, removed][..., None]
-        children = _reduced(parents[:, 1:] * pivots[:, :1] - parents[:, :1] * pivots[:, 1:])
+    return _descend(root[None], np.arange(len(rows))[None] >= kept, budget)
+
+
+def _descend(matrices: Residues, removable: Mask, budget: Budget) -> Iterator[Mask]:
+    """From nodes of the search (node, row, trial, equation), remove each class in turn."""
+    redundancy = matrices.shape[1]
+    present = _present(matrices)
+    waiting: list[tuple[Residues, Mask]] = []
+    residues = 0
+    while (busy := removable.sum(axis=1) >= redundancy - 1).any():
+        if not busy.all():
+            matrices, present, removable = matrices[busy], present[busy], removable[busy]
+        budget.spend(1 + matrices.size / _RESIDUES_A_STEP)
+        removed = removable.argmax(axis=1)
+        pivots = matrices[np.arange(len(removed)), :, :, removed][..., None]
+        children = _reduced(matrices[:, 1:] * pivots[:, :1] - matrices[:, :1] * pivots[:, 1:])
         left = _present(children)
-        # A set is reached once only if a class is removed by way of its first equation.
-        first = (_present(parents) & ~left).argmax(axis=1) == removed
-        redundancy = children.shape[1]
-        if redundancy == 1:
-            yield left[first]
+        # A class with an earlier equation in it has had its turn, or must be kept.
+        fresh = (present & ~left).argmax(axis=1) == removed
+        removable = removable & left
+        if redundancy == 2:
+            yield left[fresh]
             continue
-        removable = left & first[:, None] & (columns > removed[:, None])
-        removable &= removable[:, ::-1].cumsum(axis=1)[:, ::-1] >= redundancy - 1
-        nodes, removed = removable.nonzero()
-        if len(nodes):
-            pending.append((children, nodes, removed))
+        waiting.append((children[fresh], removable[fresh]))
+        residues += waiting[-1][0].size
+        if residues > _CHUNK:
+            yield from _descend(*_joined(waiting), budget)
+            waiting, residues = [], 0
+    if waiting:
+        yield from _descend(*_joined(waiting), budget)
 
 
-def _present(matrices: Residues) -> NDArray[np.bool_]:
+def _joined(pieces: list[tuple[Residues, Mask]]) -> tuple[Residues, Mask]:
+    matrices, masks = zip(*pieces, strict=True)
+    return np.concatenate(matrices), np.concatenate(masks)
+
+
+def _present(matrices: Residues) -> Mask:
     """The rows are random mixtures, so the first tells whether a whole column is zero."""
     return (matrices[:, 0, 0] | matrices[:, 0, 1]) != 0
 

@@ -1,6 +1,7 @@
 """The smallest MSO sets that respond to a fault."""
 
 from collections.abc import Collection, Iterator, Sequence
+from math import comb
 from typing import Literal
 
 import numpy as np
@@ -17,9 +18,10 @@ from recordings import InputError
 Method = Literal["exact", "greedy"]
 
 _LISTING_STEPS = 20_000
-_LISTING_STEPS_A_CLASS = 5_000
+_LISTING_STEPS_A_CLASS = 1_000
 """Listing every set is tried for about as long as the integer programs would take."""
-_LISTING_REDUNDANCY = 10
+_LISTING_SETS = 5_000_000
+"""It is not tried at all if there could be more sets than this."""
 
 
 def smallest_msos(
@@ -71,7 +73,8 @@ def smallest_for_each_fault(model: Model, *, state: State | None = None) -> dict
         # Whatever set holds one equation of a class holds them all.
         starts = sorted({class_of[i][0] for i in part if equations[i].faults})
         redundancy = len(part) - len({x for i in part for x in rows[i]})
-        few = starts and not free and redundancy <= _LISTING_REDUNDANCY
+        classes = len({class_of[i][0] for i in part})
+        few = starts and not free and comb(classes, redundancy - 1) <= _LISTING_SETS
         listed = _by_listing(rows, part, starts) if few else None
         for start, numbers in listed or _by_program(model, equations, part, starts):
             mso = Mso.of(equations[i] for i in numbers)

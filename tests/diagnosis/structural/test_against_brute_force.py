@@ -87,11 +87,11 @@ def test_every_set_is_listed_once(batch_redundancy, model):
     assert [sorted(f"e{i}" for i in row.nonzero()[0]) for row in sets.incidence()] == listed
 
 
-@pytest.mark.parametrize("listing_redundancy", [0, 10])
+@pytest.mark.parametrize("listing_sets", [0, 1000])
 @given(model=models())
-def test_smallest_for_each_fault(listing_redundancy, model):
+def test_smallest_for_each_fault(listing_sets, model):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(smallest, "_LISTING_REDUNDANCY", listing_redundancy)
+        patch.setattr(smallest, "_LISTING_SETS", listing_sets)
         found = structural.smallest_for_each_fault(model)
     sets = circuits(model.equations)
     for fault, equation in model.faults.items():

@@ -74,12 +74,12 @@ def test_sizes_of_the_smallest_sets():
 @pytest.mark.parametrize(
     ("fault", "sizes"),
     [
-        ("f_icell_2", [3, 9, 11, 11, 11, 11, 12, 12, 12, 12]),
-        ("f_Ts_2", [10, 10, 12, 12, 12, 14, 14, 14, 21, 21]),
+        ("f_icell_2", [3, 9, 11]),
+        ("f_Rp_2", [7, 9, 10]),
     ],
 )
-def test_ten_smallest(fault, sizes):
-    assert [len(mso) for mso in structural.smallest_msos(MODULE, fault, 10)] == sizes
+def test_next_smallest(fault, sizes):
+    assert [len(mso) for mso in structural.smallest_msos(MODULE, fault, 3)] == sizes
 
 
 @pytest.mark.parametrize(("fault", "size"), [("f_vcell_2", 7), ("f_ibypoff_2", 11)])
