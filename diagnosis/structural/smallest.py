@@ -1,7 +1,7 @@
 """The smallest MSO sets that respond to a fault."""
 
 from collections.abc import Collection, Iterator, Sequence
-from math import comb
+from math import comb, inf
 from typing import Literal
 
 import numpy as np
@@ -85,11 +85,28 @@ def smallest_for_each_fault(model: Model, *, state: State | None = None) -> dict
 def _by_program(
     model: Model, equations: Sequence[Equation], part: list[int], starts: list[int]
 ) -> Iterator[tuple[int, list[int]]]:
-    part = sorted(part)
-    usable = [equations[i] for i in part]
-    for start in starts:
-        if numbers := next(program.search(model, usable, part.index(start)), None):
-            yield start, [part[i] for i in numbers]
+    """Each answer shortens the later searches.
+
+    To beat a set already known, a search can do without every equation whose own smallest set
+    is no smaller than that one.
+    """
+    rows = rows_of(equations)
+    known: dict[int, list[int]] = {}
+    proven: dict[int, int] = {}
+    waiting = list(starts)
+    while waiting:
+        start = next((i for i in waiting if i in known), waiting[0])
+        waiting.remove(start)
+        to_beat = len(known[start]) if start in known else inf
+        hopeful = (i for i in part if proven.get(i, 0) < to_beat)
+        among = sorted(Matching(rows, hopeful).overdetermined)
+        if start in among:
+            sets = program.search(model, [equations[i] for i in among], among.index(start))
+            found = [among[i] for i in next(sets, [])]
+            known |= {i: found for i in found if i not in known or len(found) < len(known[i])}
+        if start in known:
+            proven[start] = len(known[start])
+            yield start, known[start]
 
 
 def _by_listing(
