@@ -1,6 +1,6 @@
 """Put all traces on one axis of charge, by their voltages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from diagnosis.fitting.traces import Trace
 from recordings.model import Array
 
 _END_FRACTION = 0.01
+_NEARLY = 0.9
 _STRETCHES = np.linspace(0.85, 1.15, 301)
 _FEWEST_RESTS, _LEAST_RESTED_RANGE = 4, 0.5
 
@@ -54,23 +55,44 @@ def step_resistance(traces: Sequence[Trace]) -> float:
 def align(samples: Sequence[Sample], r_ohm: float) -> Alignment:
     """`samples` come widest first."""
     ocvs_v = [sample.trace.voltage_v - r_ohm * sample.trace.current_a for sample in samples]
-    swept = [sample.rows[sample.sweep[sample.rows] != 0] for sample in samples]
-    swept_ah = [
-        np.ptp(s.trace.charge_ah[rows]) if rows.size else 0
-        for s, rows in zip(samples, swept, strict=True)
-    ]
-    best = int(np.argmax(swept_ah))
-    if swept_ah[best] < samples[0].trace.span_ah / 2:
+    sweeps = _full_sweeps(samples, ocvs_v)
+    if not sweeps:
         return Alignment(_by_overlap(samples, ocvs_v), settled=False)
 
-    rows = np.r_[swept[best], _fullest_rest(samples[best])]
-    curve = _Curve(samples[best].trace.charge_ah[rows], ocvs_v[best][rows])
+    scales = _module_scales({samples[n].trace.module: curve for n, curve in sweeps.items()})
+    # Of a pack's modules, the fullest: then the others' voltages all lie on its curve.
+    best = max(sweeps, key=lambda n: sweeps[n].voltage_v[-1])
+    curve = _Curve(
+        scales[samples[best].trace.module] * sweeps[best].charge_ah, sweeps[best].voltage_v
+    )
     charges_ah = []
     for sample, ocv_v in zip(samples, ocvs_v, strict=True):
-        anchor = _fullest_rest(sample) if sample.rested.size else np.array([0])
-        start_ah = curve.charge_at(ocv_v[anchor]) - sample.trace.charge_ah[anchor]
-        charges_ah.append(sample.trace.charge_ah + (0 if sample is samples[best] else start_ah))
+        charge_ah = scales.get(sample.trace.module, 1.0) * sample.trace.charge_ah
+        if sample is not samples[best]:
+            anchor = _fullest_rest(sample) if sample.rested.size else np.array([0])
+            charge_ah += curve.charge_at(ocv_v[anchor]) - charge_ah[anchor]
+        charges_ah.append(charge_ah)
     return _stretched(samples, charges_ah, curve)
+
+
+def _full_sweeps(samples: Sequence[Sample], ocvs_v: Sequence[Array]) -> dict[int, _Curve]:
+    """The widest slow sweeps by their index, unless they cover under half of the range."""
+    curves = {}
+    for n, sample in enumerate(samples):
+        if (swept := sample.rows[sample.sweep[sample.rows] != 0]).size:
+            rows = np.r_[swept, _fullest_rest(sample)]
+            curves[n] = _Curve(sample.trace.charge_ah[rows], ocvs_v[n][rows])
+    least_ah = max([samples[0].trace.span_ah / 2, *(_NEARLY * c.span_ah for c in curves.values())])
+    return {n: curve for n, curve in curves.items() if curve.span_ah >= least_ah}
+
+
+def _module_scales(sweeps: Mapping[int, _Curve]) -> dict[int, float]:
+    """What to multiply each module's charge by, so that all have the mean capacity."""
+    ends_v = np.array([curve.voltage_v[[0, -1]] for curve in sweeps.values()])
+    shared_v = np.array([ends_v[:, 0].max(), ends_v[:, 1].min()])
+    between_ah = np.array([np.ptp(curve.charge_at(shared_v)) for curve in sweeps.values()])
+    scales = (between_ah.mean() / np.maximum(between_ah, 1e-12)).clip(*_STRETCHES[[0, -1]])
+    return dict(zip(sweeps, scales.tolist(), strict=True))
 
 
 def _fullest_rest(sample: Sample) -> np.ndarray:

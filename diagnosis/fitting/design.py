@@ -25,10 +25,10 @@ _PULSE_SET_SOC, _BETWEEN_SETS_SOC = 0.05, 0.01
 
 # Each penalty is on a voltage, and counts as much as a row of this weight.
 _OCV_BENDING = 0.1
-_R0_CHANGE, _R0_SIZE = 1.0, 1e-7
+_R0_CHANGE, _R0_SIZE = 0.03, 1e-7
 _PAIR_CHANGE, _PAIR_SIZE = 1e-3, 1e-5
 # A pair much slower than this passes for part of the OCV curve, so the data must insist on it.
-_SLOW_S = 60.0
+_SLOW_S = 40.0
 _OFFSET_CHANGE, _OFFSET_SIZE = 0.3, 0.01
 
 

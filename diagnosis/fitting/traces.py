@@ -48,6 +48,10 @@ def read_traces(recording: Recording, notes: list[str]) -> list[Trace]:
     signals = recording.signals
     if signals.current_a is None and signals.cell_current_a is None:
         raise InputError(f"{file}: there is no current, and a fit needs it. Use the tester's file.")
+    if not signals.voltage_v.shape[1]:
+        raise InputError(
+            f"{file}: there is no cell voltage to fit. Name its column with --mapping."
+        )
     if recording.faults:
         start_s = min(fault.start_s for fault in recording.faults)
         signals = signals[: np.searchsorted(signals.time_s, start_s)]
