@@ -143,7 +143,6 @@ def with_exported_description(recording: Recording, parquet_file: Path) -> Recor
             faults=None
             if stored["faults"] is None
             else tuple(Fault(**f) for f in stored["faults"]),
-            notes=tuple(note for note in recording.notes if "`topology`" not in note),
         )
     except (KeyError, TypeError, ValueError):
         return recording

@@ -34,7 +34,7 @@ def merge(first: Recording, second: Recording, offset_s: float | None = None) ->
     moved = replace(
         second, signals=replace(second.signals, time_s=second.signals.time_s + offset_s)
     )
-    base, other = (moved, first) if _cells(second) > _cells(first) else (first, moved)
+    base, other = (moved, first) if _rank(second) > _rank(first) else (first, moved)
     signals, extras = split_signals(_joined(base, other, other_first=other is first))
     notes = [
         *(f"{part.path}: {note}" for part in (first, second) for note in part.notes),
@@ -42,20 +42,27 @@ def merge(first: Recording, second: Recording, offset_s: float | None = None) ->
         f"The rows are those of {base.path}, and the time is that of {first.path}.",
     ]
     if outside := (~_covers(other.signals.time_s, signals.time_s)).sum():
-        notes.append(f"{outside} row(s) lie outside {other.path}, whose signals are missing there.")
+        notes.append(f"{outside} rows lie outside {other.path}, whose signals are missing there.")
     layout = base.layout
     if layout.topology == "series-parallel":
         layout = replace(layout, series=signals.voltage_v.shape[1])
     metadata = {"source_format": "merged", "source_file": [first.path, second.path]}
     if "time_zero" in first.metadata:
         metadata["time_zero"] = first.metadata["time_zero"]
-    return Recording(
-        signals, layout, extras=extras, metadata=metadata, format="merged", notes=tuple(notes)
-    )
+    joined = replace(first, signals=signals, extras=extras, layout=layout, metadata=metadata)
+    return replace(joined, format="merged", notes=tuple(notes))
 
 
 def _cells(recording: Recording) -> int:
     return int(recording.signals.voltage_v.shape[1])
+
+
+def _is_tester(recording: Recording) -> bool:
+    return recording.signals.current_a is not None and recording.format != "merged"
+
+
+def _rank(recording: Recording) -> tuple[int, bool]:
+    return _cells(recording), not _is_tester(recording)
 
 
 def _overlap(first: Signals, second: Signals, offset_s: float) -> bool:
@@ -67,9 +74,13 @@ def _joined(base: Recording, other: Recording, other_first: bool) -> dict[str, A
     arrays = {**base.signals.arrays(), **base.extras}
     theirs = {**other.signals.arrays(), **other.extras}
     their_time_s = theirs.pop("time_s")
-    is_tester = "current_a" in theirs and _cells(other) == 1
-    if is_tester and "pack_voltage_v" not in theirs:  # Its one voltage is across the terminals.
-        theirs["pack_voltage_v"] = theirs.pop("voltage_v")[:, 0]
+    if _cells(other) and (_is_tester(base) or _is_tester(other)):
+        # Two loggers share out the cells; a tester and a logger see the same ones.
+        volts = theirs.pop("voltage_v")
+        if _is_tester(other) and _cells(other) == 1 and "pack_voltage_v" not in theirs:
+            theirs["pack_voltage_v"] = volts[:, 0]
+        else:
+            theirs["other_voltage_v"] = volts
     for name, values in theirs.items():
         sampled = _sampled(their_time_s, values, arrays["time_s"], held=name in _HELD)
         if name not in arrays:
@@ -78,7 +89,7 @@ def _joined(base: Recording, other: Recording, other_first: bool) -> dict[str, A
             arrays[name] = np.hstack([sampled, arrays[name]][:: 1 if other_first else -1])
         else:  # Both have it: the file named first wins.
             pair = [sampled, arrays[name]][:: 1 if other_first else -1]
-            arrays[name], arrays[f"second_{name}"] = pair
+            arrays[name], arrays[f"other_{name}"] = pair
     return arrays
 
 

@@ -1,5 +1,6 @@
 """One time in seconds for each row, from whatever clocks a file has."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -11,7 +12,7 @@ import numpy as np
 from recordings.importers.makers import trigger_time
 from recordings.importers.names import CLOCKS, Role
 from recordings.importers.spool import Spool
-from recordings.importers.survey import Column, Survey
+from recordings.importers.survey import Column, Survey, counted
 from recordings.model import Array
 from recordings.tables.headings import find_unit
 from recordings.tables.table import is_value
@@ -42,7 +43,7 @@ def _content(column: Column) -> Literal["date", "clock", "number"] | None:
 
 def choose_clock(survey: Survey) -> None:
     """A clock that counts from the start; else dates; else a step's clock, added up."""
-    found = [column for column in survey.free(*CLOCKS) if _content(column)]
+    found = _without_bare_t([column for column in survey.free(*CLOCKS) if _content(column)])
     if survey.overrides.time is not None:
         named = survey.named(survey.overrides.time)
         named.role = named.role if named.role in CLOCKS else Role.CLOCK
@@ -72,6 +73,16 @@ def choose_clock(survey: Survey) -> None:
             survey.assign(use, columns)
 
 
+def _without_bare_t(columns: list[Column]) -> list[Column]:
+    """Beside another time, `T` and `T_min` are temperatures."""
+    bare = [c for c in columns if re.fullmatch(r"t([ _]min)?", c.name.lower())]
+    if len(bare) == len(columns):
+        return columns
+    for column in bare:
+        column.role = None if column.unit else Role.TEMPERATURE
+    return [column for column in columns if column not in bare]
+
+
 def _is_bare_date(column: Column) -> bool:
     return not any(":" in cell for cell in column.cells)
 
@@ -85,19 +96,19 @@ def _completes(day: Column, clock: Column) -> bool:
 
 
 def _prepare_clock(survey: Survey, column: Column, dates: list[Column]) -> None:
-    if survey.maker.name == "neware" and column.role is Role.CLOCK:
-        column.role = Role.STEP_CLOCK
     if _content(column) == "clock":
         column.parse, column.unit = _clock_parser(survey, column), None
         return
     if column.role is Role.DATE and _epoch_unit(column) == "d":
         column.unit = None  # BenchVue's dates are headed (Sec), and a spreadsheet makes them days.
     guess = _epoch_unit(column) or _unit_by_dates(column, dates)
-    survey.settle_units([column], "time", guess or ("d" if column.heading.clock_format else "s"))
+    survey.settle_units(
+        [column], "time", guess or ("d" if ":" in column.heading.time_format else "s")
+    )
 
 
 def _clock_parser(survey: Survey, column: Column) -> Callable[[str], float]:
-    unit, written = survey.overrides.unit("time"), column.heading.clock_format
+    unit, written = survey.overrides.unit("time"), column.heading.time_format
     if not unit and not written and all(map(is_short_clock, column.cells)):
         raise survey.refusal(
             f"{column.cells[-1]!r} in {column.name!r} may be hours:minutes or minutes:seconds. "
@@ -150,7 +161,7 @@ def count_time(survey: Survey, spool: Spool) -> list[str]:
     if clock is None:
         blocks = "dated time"
     elif clock.role is Role.STEP_CLOCK or (
-        clock.role is Role.CLOCK and _restarts_with_steps(spool)
+        clock.role is Role.CLOCK and _restarts_with_steps(survey, spool)
     ):
         blocks = _added_up(spool)
         survey.note([clock], "restarts at each step, so the steps' times were added up")
@@ -203,23 +214,31 @@ def _decode_dates(survey: Survey, spool: Spool) -> DateOrder | None:
 
 def _likely_orders(survey: Survey, calendar: Calendar, rows: int) -> dict[DateOrder, Array]:
     orders = calendar.orders()
-    if given := survey.overrides.date_order or ("ymd" if survey.maker.name == "hioki" else None):
+    if given := survey.overrides.date_order or _stated_order(survey):
         return {order: days for order, days in orders.items() if order == given}
     # A run that is logged through midnight goes on the next day, not a month later.
     unbroken = {order: days for order, days in orders.items() if (np.diff(days) == 1).all()}
     return unbroken if unbroken and rows > len(calendar.days) else orders
 
 
-def _restarts_with_steps(spool: Spool) -> bool:
+def _stated_order(survey: Survey) -> str | None:
+    """By a heading such as `Date (dd/mm/yyyy)`, or by the maker."""
+    written = re.match(r"([dmy])+\W([dmy])+\W([dmy])+", survey.uses[DATES][0].heading.time_format)
+    return "".join(written.groups()) if written else "ymd" if survey.maker.name == "hioki" else None
+
+
+def _restarts_with_steps(survey: Survey, spool: Spool) -> bool:
     """Whether the clock goes back, and only ever at a new step or while the dates go on."""
     restarts = 0
     for clock, step, dated in spool.overlapping(CLOCK, "step", "dated time"):
         back = np.diff(clock) < 0
         explained = (np.abs(np.diff(step)) > 0) | (np.diff(dated) >= 0)
-        if (back & ~(explained & (clock[1:] < 0.9 * clock[:-1]))).any():
+        explained &= clock[1:] < clock[:-1] / 2
+        # Neware's `Time` is a step's, with or without a step number beside it.
+        if (back & ~explained).any() and survey.maker.name != "neware":
             return False
         restarts += back.sum()
-    return restarts > 0
+    return restarts > 0 or (survey.maker.name == "neware" and "dated time" in spool)
 
 
 def _added_up(spool: Spool) -> Iterator[Array]:
@@ -249,7 +268,7 @@ def _past_midnight(survey: Survey, column: Column, spool: Spool) -> Iterator[Arr
         yield clock[1:] + DAY_S * (days + np.cumsum(wrapped))
         days += wrapped.sum()
     if days:
-        survey.note([column], f"passes midnight {days} time(s); a day was added at each")
+        survey.note([column], f"is the time of day; a day was added at {counted(days, 'midnight')}")
 
 
 def _report_disorder(survey: Survey, spool: Spool) -> None:
@@ -265,5 +284,5 @@ def _report_disorder(survey: Survey, spool: Spool) -> None:
         rows += len(steps)
     for kind, first in firsts.items():
         survey.notes.append(
-            f"{counts[kind]} {kind} time(s), the first at {first}; the rows are kept as they stand."
+            f"{counted(counts[kind], f'{kind} time')}, from {first}; the rows are kept as they are."
         )

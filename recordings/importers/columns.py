@@ -11,7 +11,7 @@ from recordings.importers.current import direction
 from recordings.importers.makers import BDF, PLAIN, with_settings
 from recordings.importers.mapping import Name, Overrides
 from recordings.importers.names import CLOCKS, CURRENTS, VOLTAGES, Role, role_of
-from recordings.importers.survey import Column, Survey, is_called
+from recordings.importers.survey import Column, Survey, is_called, is_stored
 from recordings.importers.voltages import choose_voltages, settle_thousands
 from recordings.model import Signals
 from recordings.tables.headings import Heading, parse_heading
@@ -47,10 +47,10 @@ def survey_table(table: Table, overrides: Overrides) -> Survey:
     )
     # What the mapping names is not up for guessing.
     for name in (
-        *(overrides.time, overrides.current, overrides.ambient, overrides.state, overrides.charge),
+        *(overrides.current, overrides.ambient, overrides.state, overrides.charge),
         *(overrides.pack_voltage, *(overrides.voltage or ()), *(overrides.temperature or ())),
     ):
-        if name is not None and name != overrides.time:
+        if name is not None:
             survey.named(name).role = None
     settle_thousands(survey)
     choose_clock(survey)
@@ -189,6 +189,6 @@ def _extra_name(survey: Survey, column: Column) -> str | None:
 def is_per_sensor(use: str, columns: Sequence[Column]) -> bool:
     """Whether a use is stored as rows by columns, even with one column."""
     ours = ("voltage_v", "temperature_c", "cell_current_a", "switches")
-    is_extra = use not in _RESERVED and " " not in use and use not in ("step", "cycle")
+    is_extra = use not in _RESERVED and is_stored(use) and use not in ("step", "cycle")
     grouped = is_extra and (use.startswith("other_") or re.search(r"[_ ]\d\d+$", columns[0].name))
     return use in ours or len(columns) > 1 or bool(grouped)

@@ -77,6 +77,8 @@ def _must_reverse(survey: Survey, spool: Spool, by_state: str | None) -> bool:
         return reverse
     # Our own name and the makers' formats state their sign, so a mere drift does not overrule it.
     is_stated = column[0].name.lower() == "current_a" or survey.maker.name != "table"
+    if response.lacks_sign:
+        survey.note(column, f"never negative, yet the voltage goes both ways with it; {_REMEDY}")
     if response.sign < 0 and (response.is_firm or not is_stated):
         survey.note(
             column,
@@ -85,8 +87,6 @@ def _must_reverse(survey: Survey, spool: Spool, by_state: str | None) -> bool:
         return True
     if response.sign < 0:
         survey.note(column, f"its sign was kept, though the voltage drifts against it; {_REMEDY}")
-    elif response.lacks_sign:
-        survey.note(column, f"never negative, yet the voltage goes both ways with it; {_REMEDY}")
     elif not response.sign and not is_stated:
         survey.note(column, f"taken as positive when charging, unconfirmed by a voltage; {_REMEDY}")
     return False
@@ -119,14 +119,14 @@ def _voltage_response(spool: Spool) -> _Response:
         drift += np.diff(volts) @ np.sign(np.where(np.abs(amps) > 0.5 * peak, amps, 0))[1:]
         if abs(votes) > max(100 * np.sqrt(squares), 0.9 * weights):
             break  # Beyond doubt: a long file need not be gone through.
-    lacks_sign = low > -0.01 * peak and min(agree, disagree) > 0.2 * (agree + disagree)
+    lacks_sign = bool(low > -0.01 * peak and min(agree, disagree) > 0.15 * (agree + disagree))
     if abs(votes) > max(4 * np.sqrt(squares), 0.5 * weights):
-        return _Response(int(np.sign(votes)), True)
+        return _Response(int(np.sign(votes)), True, lacks_sign)
     if abs(agree - disagree) > 0.8 * (agree + disagree):
         return _Response(int(np.sign(agree - disagree)), True)
     is_one_way = min(abs(low), abs(high)) < 0.05 * peak or low * high > 0
     drifts = abs(drift) > 0.05 and is_one_way and not lacks_sign
-    return _Response(int(np.sign(drift)) if drifts else 0, False, bool(lacks_sign))
+    return _Response(int(np.sign(drift)) if drifts else 0, False, lacks_sign)
 
 
 def _current_and_voltage(spool: Spool, source: str) -> Iterator[tuple[Array, Array]]:

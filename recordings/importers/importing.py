@@ -1,8 +1,7 @@
 """From someone's file to blocks of our signals, in flat memory."""
 
-from collections import Counter
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,34 +11,23 @@ from recordings.errors import InputError
 from recordings.exporting import with_exported_description
 from recordings.importers.charge import count_charge
 from recordings.importers.clock import CLOCK, DATES, count_time
-from recordings.importers.columns import (
-    QUANTITY_POINTS,
-    is_per_sensor,
-    judge_header,
-    survey_table,
-)
+from recordings.importers.columns import is_per_sensor, survey_table
 from recordings.importers.current import sign_current
 from recordings.importers.mapping import Overrides
-from recordings.importers.names import Role
+from recordings.importers.runs import one_run, records_first
 from recordings.importers.spool import Spool
-from recordings.importers.survey import OVERLOAD, Column, Survey
+from recordings.importers.survey import OVERLOAD, Column, Survey, counted, is_stored
 from recordings.layout import Layout
 from recordings.model import Array, Recording
 from recordings.schema import split_signals
-from recordings.tables.finding import Hints, find_tables
 from recordings.tables.sheets import ParquetSheet
 from recordings.tables.table import Field, Table
 from recordings.text import reading
 
 _LARGEST_GB = {"disk": 20, "memory": 2}
 _ABSOLUTE_ZERO_C = -273.15
-_VITAL = {CLOCK, "raw current", "discharge current", "voltage_v", "pack_voltage_v"}
-_EMPTY = "reading(s) are empty or not a number, and so missing."
-_OVERLOADED = "overload or burn-out value(s) became missing."
-_WANTED = (
-    "a time and a voltage, current or temperature, as in time_s,current_a,v01,v02. Rename them, "
-    'or name them in a --mapping file, as in time = "Elapsed" and voltage = ["U1", "U2"].'
-)
+_VITAL = {"raw current", "discharge current", "voltage_v", "pack_voltage_v"}
+"""Where a cell that is no number is refused. Elsewhere it is a missing value."""
 
 
 class Import:
@@ -48,11 +36,10 @@ class Import:
     def __init__(self, path: Path, overrides: Overrides, scratch: IO[bytes] | None = None) -> None:
         self._path, self._spool = path, Spool(scratch)
         self._largest_gb = _LARGEST_GB["disk" if scratch else "memory"]
-        self._counts: Counter[str] = Counter()
-        self._values = 0
+        self._values = self._empty = self._overloaded = 0
         with reading(path), np.errstate(all="ignore"):
             self._check_size(path.stat().st_size)
-            tables = _tables_of_run(path, overrides)
+            tables = records_first(path, overrides)
             self._survey = survey = survey_table(tables[0], overrides)
             self._read(tables)
             self._time_zero = count_time(survey, self._spool)
@@ -71,24 +58,24 @@ class Import:
         survey = self._survey
         key = CLOCK if CLOCK in survey.uses else DATES
         uses = {key: survey.uses[key], **survey.uses}
-        vital = _VITAL if len(_VITAL & set(uses)) > (key == CLOCK) else set(uses)
+        vital = _VITAL & set(uses) or {use for use in uses if uses[use][0].measures}
         fields = [
             Field(column.index, column.parse or column.number(), use in vital or use == key)
             for use, columns in uses.items()
             for column in columns
         ]
-        continued = _continued(survey, tables, fields[0])
-        for table in continued:
+        for table in one_run(survey, tables, fields[0]):
             table.from_instrument, table.remedy = tables[0].from_instrument, tables[0].remedy
             for block in table.blocks(fields):
                 self._keep(block, uses)
             for reason, tally in table.skipped.items():
-                survey.notes.append(
-                    f"{tally.count} row(s) {reason} left out, the first at {tally.first}."
-                )
+                rows = counted(tally.count, "row")
+                survey.notes.append(f"Left out {rows} {reason}, from {tally.first}.")
         if key not in self._spool:
             raise survey.refusal("no row has both a time and a reading. Export it again.")
-        survey.notes += [f"{n} {what}" for what, n in self._counts.items() if n]
+        for count, what in ((self._empty, "empty"), (self._overloaded, "overload or burn-out")):
+            if count:
+                survey.notes.append(f"{counted(count, f'{what} value')} read as missing.")
 
     def _keep(self, block: Array, uses: dict[str, list[Column]]) -> None:
         self._values += block.size
@@ -116,18 +103,17 @@ class Import:
         lowest = _ABSOLUTE_ZERO_C if column.measures == "temperature" else -OVERLOAD
         if column.measures and not lowest <= values.min() <= values.max() < OVERLOAD:
             overloads = (values < lowest) | (values >= OVERLOAD)
-            self._counts[_EMPTY] += int(np.isnan(values).sum())
-            self._counts[_OVERLOADED] += int(overloads.sum())
+            self._empty += int(np.isnan(values).sum())
+            self._overloaded += int(overloads.sum())
             values[overloads] = np.nan
 
     def blocks(self) -> Iterator[dict[str, Array]]:
         """Signals and extras by name."""
         made = [name for name in ("time_s", "current_a", "charge_ah") if name in self._spool]
-        names = made + [use for use in self._survey.uses if " " not in use]
+        names = made + [use for use in self._survey.uses if is_stored(use)]
         for arrays in zip(*map(self._spool.read, names), strict=True):
-            yield {"voltage_v": np.empty((len(arrays[0]), 0))} | dict(
-                zip(names, arrays, strict=True)
-            )
+            no_cells = {"voltage_v": np.empty((len(arrays[0]), 0))}
+            yield no_cells | dict(zip(names, arrays, strict=True))
 
     def described(self, arrays: dict[str, Array]) -> Recording:
         """The recording of these rows, which may be all of them or a block."""
@@ -154,7 +140,10 @@ class Import:
             path=str(self._path),
         )
         if isinstance(survey.table.sheet, ParquetSheet):
-            return with_exported_description(recording, self._path)
+            recording = with_exported_description(recording, self._path)
+        if "switches" in arrays and recording.layout.topology == "series-parallel":
+            note = "It has switch states: give `topology` and `parallel` in a mapping."
+            recording = replace(recording, notes=(*recording.notes, note))
         return recording
 
     def _account(self, column: Column) -> dict[str, str | None]:
@@ -176,58 +165,10 @@ class Import:
         return self.described({k: np.concatenate([b[k] for b in blocks]) for k in blocks[0]})
 
 
-def _tables_of_run(path: Path, overrides: Overrides) -> list[Table]:
-    """Of a workbook's sheets, those with the columns of its records come first."""
-    hints = Hints(overrides.separator, overrides.decimal, overrides.header_line, overrides.sheet)
-    judge = partial(judge_header, overrides)
-    tables = find_tables(path, judge, _WANTED, hints)
-
-    def merit(table: Table) -> tuple[bool, bool, int]:
-        is_summary = any(word in table.sheet.name.lower() for word in ("stat", "summary"))
-        has_load = judge(table.headings, table.above) >= 2 * QUANTITY_POINTS
-        return has_load, not is_summary, len(table.below)
-
-    best = max(tables, key=merit)
-    return sorted(
-        tables, key=lambda t: t.headings != best.headings or merit(t)[1] != merit(best)[1]
-    )
-
-
-def _continued(survey: Survey, tables: list[Table], time: Field) -> list[Table]:
-    """A long run spills over into further sheets; another channel's starts its clock again."""
-
-    def first_time(table: Table) -> float:
-        try:
-            return time.parse(table.cells(time.column)[0])
-        except (ValueError, IndexError):
-            return -np.inf
-
-    restarts = survey.columns[time.column].role is Role.STEP_CLOCK
-    run = tables[:1]
-    for table in tables[1:]:
-        ended = run[-1].cells(time.column)[-1]
-        try:
-            later = first_time(table) >= time.parse(ended)
-        except ValueError:
-            later = first_time(table) > first_time(run[-1])
-        is_sequel = table.sheet.name.startswith(run[0].sheet.name) if restarts else later
-        if table.headings == run[0].headings and is_sequel:
-            run.append(table)
-    if len(tables) > 1:
-        unread = ", ".join(repr(table.sheet.name) for table in tables if table not in run)
-        survey.notes.append(
-            f"Read the sheet(s) {', '.join(repr(table.sheet.name) for table in run)}"
-            + (f", and not {unread}; a mapping's `sheet` chooses another." if unread else ".")
-        )
-    return run
-
-
 def _layout(survey: Survey) -> Layout:
     overrides, sensors = survey.overrides, len(survey.uses.get("voltage_v", ()))
     parallel = 1 if overrides.parallel is None else overrides.parallel
     topology = overrides.topology or "series-parallel"
-    if "switches" in survey.uses and not overrides.topology:
-        survey.notes.append("It has switch states: give `topology` and `parallel` in a mapping.")
     if parallel < 1 or (topology != "series-parallel" and sensors % parallel):
         raise survey.refusal(
             f"{sensors} voltages cannot be {parallel} in parallel. Check `parallel`."

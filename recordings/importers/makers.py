@@ -77,6 +77,7 @@ def recognise(headings: Sequence[Heading], above: Sequence[Row]) -> Maker:
         return PLAIN
     title = " ".join(" ".join(row.cells) for row in above).lower()
     keys = {re.sub(r"\d", "", heading.key) for heading in headings}
+    keys |= {re.sub("[^a-z]", "", name.split(",")[0]) for name in names}  # `Watt-Hours, WH`
 
     def evidence(maker: Maker) -> float:
         titled = bool(re.search(maker.title, title))

@@ -109,13 +109,13 @@ _WITH_UNIT = (
     (Role.CHARGE, "charge", ""),
 )
 _NOT_MEASURED = (
-    "min|max|minimum|maximum|lowest|highest|low|high|avg|ave|average|mean|median|std|delta|diff|"
+    "min|max|minimum|maximum|lowest|highest|avg|ave|average|mean|median|std|delta|diff|"
     "difference|spread|imbalance|set|setpoint|setting|sp|target|demand|cmd|commanded|request|"
-    "requested|limit|lim|nominal|nom|rated|cutoff|start|end|onset|oneset|initial|final|range|"
+    "requested|limit|lim|nominal|nom|rated|cutoff|start|starting|termination|end|onset|oneset|initial|final|range|"
     "offset|error|ocv|soc|true|other|model|sim|simulated|estimated|predicted|alarm|dv|dt|最高|最低|平均"
 )
 _FILLER = f"(?:{_VOLTS}|{_AMPS}|{_TEMPERATURE}|{_CELL}|{_PACK}|t|aux|single|#)"
-_DERIVED = re.compile(f"{_FILLER}{{0,3}}({_NOT_MEASURED}){_FILLER}{{0,3}}")
+_DERIVED = re.compile(f"(?!#){_FILLER}{{0,3}}({_NOT_MEASURED}|low|high){_FILLER}{{0,3}}")
 
 
 def shape(heading: Heading) -> str:
@@ -135,6 +135,8 @@ def is_derived(heading: Heading) -> bool:
 def role_of(heading: Heading) -> Role | None:
     if re.fullmatch(r"time[_ ]s", heading.text, re.IGNORECASE):
         return Role.TEST_CLOCK
+    if re.fullmatch(r"(voltage|cell)[_ ][a-u]", heading.text, re.IGNORECASE):
+        return Role.SOME_VOLTAGE
     role = _by_name(heading) or _by_unit(heading)
     return role if role in CLOCKS or not is_derived(heading) else None
 

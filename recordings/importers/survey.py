@@ -13,7 +13,7 @@ from recordings.importers.mapping import Name, Overrides
 from recordings.importers.names import Role, role_of
 from recordings.model import Array
 from recordings.tables.headings import Heading, Unit, find_unit, parse_heading
-from recordings.tables.numbers import Number
+from recordings.tables.numbers import Number, starts_as_number
 from recordings.tables.table import Table
 
 OVERLOAD = 1e20
@@ -29,7 +29,7 @@ class Column:
     unit: Unit | None
     missing: frozenset[str]
     use: str | None = None
-    """The signal or extra that it goes to, or helps to make."""
+    """The signal or extra that it goes to; or, in words, what it helps to make: `raw current`."""
     measures: str | None = None
     """`voltage`, `current` or `temperature`, if it is a measured channel."""
     parse: Callable[[str], float] | None = None
@@ -92,7 +92,7 @@ class Survey:
             units = self.table.cells(index) if heading.key in ("unit", "units") else []
             if units and find_unit(units[0]):  # Maccor gives an input's unit in the next column.
                 headings[index - 1] = parse_heading(f"{headings[index - 1].text} [{units[0]}]")
-        return headings
+        return [_with_unit_of_cells(h, self.table.cells(i)) for i, h in enumerate(headings)]
 
     def named(self, name: Name) -> Column:
         """The column that the mapping calls `name`."""
@@ -126,9 +126,7 @@ class Survey:
         assumed = []
         for column in columns:
             stated = column.unit if column.unit and column.unit.quantity == quantity else None
-            column.unit = (
-                self.overrides.unit(quantity) or stated or _unit_in_cells(column, quantity)
-            )
+            column.unit = self.overrides.unit(quantity) or stated
             if not column.unit:
                 column.unit = find_unit(symbol)
                 assumed.append(column)
@@ -153,12 +151,25 @@ def _has_plain_name(column: Column) -> bool:
     return words == ("v", "pack") or (len(words) == 2 and words[0] in "vt" and words[1].isdigit())
 
 
-def _unit_in_cells(column: Column, quantity: str) -> Unit | None:
-    units = (find_unit(cell.lstrip("+-0123456789., ")) for cell in column.cells[:20])
-    return next((unit for unit in units if unit and unit.quantity == quantity), None)
+def _with_unit_of_cells(heading: Heading, cells: list[str]) -> Heading:
+    """For a column of `3.7 V`, under a name that gives no unit."""
+    units = [
+        find_unit(cell.lstrip("+-0123456789., ")) for cell in cells[:20] if starts_as_number(cell)
+    ]
+    if heading.unit or not role_of(heading) or not units or not units[0]:
+        return heading
+    return parse_heading(f"{heading.text} [{units[0].symbol}]")
+
+
+def is_stored(use: str) -> bool:
+    return " " not in use
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(columns: list[Column], most: int = 3) -> str:
-    names = [repr(column.name[:60]) for column in columns if column.heading.text or most == 3]
+    names = [repr(column.name[:60]) for column in columns]
     more = len(names) - most
     return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")

@@ -55,6 +55,9 @@ def _holds_volts(column: Column) -> bool:
 
 
 def _settle_units(survey: Survey, columns: list[Column]) -> None:
+    for column in columns:
+        if column.heading.quantity != "voltage":  # The A of `Cell A` is no unit.
+            column.unit = None
     unstated = [c for c in columns if not c.unit and not survey.overrides.unit("voltage")]
     if any(_HIGHEST_PACK_V < c.typical < 1000 * _CELL_V[1] for c in unstated):
         # Cells in millivolts. Their pack's voltage may be in either unit.
@@ -118,8 +121,9 @@ def _channels(survey: Survey, columns: list[Column]) -> list[Column]:
     """The likeliest family of columns, in the order of their numbers."""
     called = [c for c in columns if _is_called_cell(c, survey.maker.is_tester)]
     family = called or [c for c in columns if _is_numbered(c)] or columns
-    family = list({c.heading.key: c for c in reversed(family)}.values())
-    is_one_series = len({re.sub("[a-z]#", "#", shape(c.heading)) for c in family}) == 1
+    family = list({c.name.lower(): c for c in reversed(family)}.values())
+    shapes = {re.sub("[a-z]#", "#", shape(c.heading)) for c in family}
+    is_one_series = len(shapes) == 1 and _is_numbered(family[0])
     family.sort(key=lambda c: _natural(c) if is_one_series else [c.index])
     if survey.maker.is_tester:  # Inputs with nothing on them read zero.
         while family and family[-1].typical < 0.05:

@@ -1,7 +1,7 @@
 """Find the header of a table among titles, settings and other sheets."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -41,7 +41,12 @@ def find_tables(path: Path, judge: Judge, wanted: str, hints: Hints | None = Non
     a header needs."""
     hints = hints or Hints()
     sheets = _chosen(path, open_sheets(path, hints.separator), hints.sheet)
-    found = [best for sheet in sheets if (best := _best_header(path, sheet, judge, hints))]
+    found: list[tuple[int, Table]] = []
+    for sheet in sheets:
+        if best := _best_header(path, sheet, judge, hints):
+            found.append(best)
+        elif found and sheet.name and _runs_on(found[-1][1], sheet):
+            found.append((0, replace(found[-1][1], sheet=sheet, below=sheet.head, skipped={})))
     if not found:
         raise InputError(f"{path}: {_likeliest_header(sheets)}. It needs {wanted}")
     if not sheets[0].name:
@@ -51,6 +56,12 @@ def find_tables(path: Path, judge: Judge, wanted: str, hints: Hints | None = Non
     if not tables:
         raise NoRows(found[0][1])
     return tables
+
+
+def _runs_on(table: Table, sheet: Sheet) -> bool:
+    """Whether a sheet is more of the table before it, with no header of its own."""
+    rows = sheet.head
+    return bool(rows) and _is_data(rows[0]) and len(rows[0].cells) == len(table.headings)
 
 
 def _chosen(path: Path, sheets: list[Sheet], name: str | None) -> list[Sheet]:
@@ -78,7 +89,8 @@ def _best_header(path: Path, sheet: Sheet, judge: Judge, hints: Hints) -> tuple[
                 break
             continue
         headings, depth = _headings(rows[position : position + 2])
-        if (score := judge(headings, rows[:position])) > best_score:
+        score = judge(headings, rows[:position])
+        if score > best_score or (best and score == best_score and position == sum(best[:2])):
             best_score, best, data_rows = score, (position, depth, headings), 0
     if not best:
         return None

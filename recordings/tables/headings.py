@@ -48,7 +48,7 @@ _SPELLINGS = {
 }
 _UNITS = {spelling: unit for unit, names in _SPELLINGS.items() for spelling in names.split()}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_CLOCK_FORMAT = re.compile(r"(d+[:. ]*)?(h+|m+|min)(:(m+|min|s+|ms))+([.,]\w+)?", re.IGNORECASE)
+_TIME_FORMAT = re.compile(r"[dmyhs]{1,4}([:./ -]+(min|[dmyhsxf0]{1,6}))+|utc|local", re.IGNORECASE)
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_a-zA-Z]+")
 
 
@@ -71,8 +71,8 @@ class Heading:
     unit: Unit | None = None
     bare_unit: bool = False
     """The unit was only the last word, as in `time_s`, but also `Cycle C`."""
-    clock_format: str = ""
-    """As in `hh:mm`."""
+    time_format: str = ""
+    """As in `hh:mm` or `dd/mm/yyyy`."""
 
     @property
     def key(self) -> str:
@@ -87,7 +87,7 @@ class Heading:
 @lru_cache(maxsize=20_000)
 def parse_heading(text: str) -> Heading:
     text = " ".join(text.split())
-    name = unicodedata.normalize("NFKC", text[:200]).replace("Δ", " delta ")
+    name = unicodedata.normalize("NFKC", text[:200]).replace("Δ", " delta ").removesuffix("/ 1")
     for bracket in reversed(list(_BRACKETS.finditer(name))):
         rest = f"{name[: bracket.start()]} {name[bracket.end() :]}"
         if unit := find_unit(bracket[1]):
@@ -95,8 +95,8 @@ def parse_heading(text: str) -> Heading:
             return Heading(
                 text, inner.words if inner.unit == unit and inner.words else _words(rest), unit
             )
-        if _CLOCK_FORMAT.fullmatch(bracket[1].strip()):
-            return Heading(text, _words(rest), clock_format=bracket[1].strip().lower())
+        if _TIME_FORMAT.fullmatch(bracket[1].strip()):
+            return Heading(text, _words(rest), time_format=bracket[1].strip().lower())
     if unit := find_unit(name):
         return Heading(text, (), unit)
     for mark in re.finditer(r"[/#,]| in |[\s_.-]|(?=%)", name):

@@ -11,9 +11,9 @@ from recordings.errors import InputError
 from recordings.model import Array
 from recordings.tables.finding import find_tables
 from recordings.tables.headings import Heading, Unit, find_unit
-from recordings.tables.numbers import Number
+from recordings.tables.numbers import Number, starts_as_number
 from recordings.tables.sheets import Row
-from recordings.tables.table import Table, is_value
+from recordings.tables.table import Table
 from recordings.tables.times import clock_seconds, is_clock, is_short_clock
 from recordings.text import PathName, reading
 
@@ -77,25 +77,21 @@ def is_entry(row: Row, columns: Sequence[int]) -> bool:
     """Not a total, a repeated header or a line of text."""
     if any(_SUMMARY.fullmatch(cell.strip()) for cell in row.cells[:1]):
         return False
-    return any(is_value(row.cells[column]) or _has_unit(row.cells[column]) for column in columns)
-
-
-def _has_unit(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+\d\s.,]+[^\d\s]{1,6}", cell.strip()))
+    return any(starts_as_number(row.cells[column]) for column in columns)
 
 
 def cell_parser(table: Table, column: int, unit: Unit | None) -> Callable[[str], float]:
     """Reads a column's cells into our own unit."""
     number = Number(table.decimal_of(column), unit)
-    clock_format = table.headings[column].clock_format
-    return partial(_in_our_unit, number, clock_format)
+    time_format = table.headings[column].time_format
+    return partial(_in_our_unit, number, time_format)
 
 
-def _in_our_unit(number: Number, clock_format: str, cell: str) -> float:
+def _in_our_unit(number: Number, time_format: str, cell: str) -> float:
     if number.unit and number.unit.quantity == "time" and is_clock(cell):
-        if is_short_clock(cell) and not clock_format:
+        if is_short_clock(cell) and not time_format:
             raise ValueError(cell)
-        return clock_seconds(cell, 60 if "h" in clock_format else 1)
+        return clock_seconds(cell, 60 if "h" in time_format else 1)
     return number(cell) * (number.unit.scale if number.unit else 1)
 
 

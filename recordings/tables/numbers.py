@@ -22,7 +22,7 @@ _NUMBER = re.compile(
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*")
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _LAST_MARK = re.compile(r"[-+]?(?:\d{1,3}(?:[.,' ]\d{3})+|\d*)([.,])\d+(e[-+]?\d+)?", re.IGNORECASE)
-_STARTS_AS_NUMBER = re.compile(r"[\s'(]*[-+\u2212]? ?[.,]?\d")
+_STARTS_AS_NUMBER = re.compile(r"[\s'(=\"]*[-+\u2212]? ?[.,]?\d")
 
 
 def starts_as_number(cell: str) -> bool:

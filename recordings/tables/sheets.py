@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
@@ -24,6 +25,7 @@ _HEAD_ROWS = 5_000
 _CHUNK_BYTES = 4_000_000
 _CHUNK_ROWS = 20_000
 _LARGEST_WORKBOOK_MB = 1_000
+_CONTROL_BYTES = re.compile(b"[\x00-\x08\x0e-\x1f]")
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PARQUET_MARK = b"PAR1"
 
@@ -70,7 +72,7 @@ def open_sheets(path: Path, separator: str | None = None) -> list[Sheet]:
         start = file.read(_HEAD_BYTES) + _rest_of_line(file, path)
     if not start.strip():
         raise InputError(f"{path} is empty. Save or copy it again.")
-    if sum(map(start.count, range(9))) > 10 + len(start) / 50:
+    if len(_CONTROL_BYTES.findall(start[:10_000])) > 10 + len(start[:10_000]) / 25:
         raise InputError(
             f"{path} is a binary file of a kind that packbench does not read. "
             "Export it as text or Excel from the program that wrote it."
@@ -128,6 +130,7 @@ class _TextChunk:
         text = from_utf8(self.data).replace("\0", "")
         if self.separator == " ":
             text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+            text = re.sub(r" (?=[(\[][^\d])", "", text)  # A unit stays with its name.
         reader = csv.reader(
             io.StringIO(text), delimiter=self.separator, skipinitialspace=True, strict=True
         )

@@ -12,17 +12,23 @@ import numpy as np
 
 from recordings.errors import InputError
 from recordings.model import Array
-from recordings.tables.headings import Heading, parse_heading
+from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import Number, decimal_marks, reads_two_ways, starts_as_number
 from recordings.tables.sheets import Chunk, Row, Sheet
 from recordings.tables.times import is_clock, is_date
 
 _SAMPLE_ROWS = 200
-_NUMERAL = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\s]*(e[-+]?\d+)?\s*", re.IGNORECASE)
+_NUMERAL = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?([^\d(\[]*)", re.IGNORECASE)
 
 
 def is_value(cell: str) -> bool:
-    return len(cell) < 60 and bool(_NUMERAL.fullmatch(cell) or is_clock(cell) or is_date(cell))
+    """A number, perhaps with its unit; a clock; or a date."""
+    if len(cell) > 60:
+        return False
+    numeral = _NUMERAL.fullmatch(cell.strip())
+    return bool(
+        (numeral and (not numeral[1] or find_unit(numeral[1]))) or is_clock(cell) or is_date(cell)
+    )
 
 
 class Field(NamedTuple):
@@ -42,7 +48,7 @@ class Tally:
     count: int = 0
 
 
-@dataclass
+@dataclass(eq=False)
 class Table:
     path: Path
     sheet: Sheet
@@ -143,6 +149,11 @@ class Table:
 
     def _check_width(self, row: Row) -> None:
         spare = row.cells[len(self.headings) :]
+        if self.sheet.separator == " " and len(self.sample[0]) < self._width:
+            raise InputError(
+                f"{self.path}, line {self.header[0].line}: blanks part both the columns and the "
+                "words of their names. Save the file with commas or tabs between cells."
+            )
         if self.from_instrument and self.sheet.separator != " " and self.proven_marks:
             return
         if self.sheet.separator and any(map(is_value, spare)) and any(map(is_value, row.cells[:1])):
@@ -169,7 +180,8 @@ class Table:
         decimals = {number.decimal for number in numbers.values()}
         width = Counter(map(len, self.sample)).most_common(1)[0][0]
         surplus = width > self._width and not self.from_instrument
-        if self._indent or len(decimals) != 1 or (surplus and any(self.cells(self._width))):
+        blanks = self.sheet.separator == " " and width != self._width
+        if self._indent or blanks or len(decimals) != 1 or (surplus and self.cells(self._width)):
             return None
         columns = chunk.columns(numbers, texts, width, min(decimals))
         if columns is None:
@@ -202,12 +214,16 @@ class Table:
         values = [_or_none(f.parse, cell) for f, cell in zip(fields, cells, strict=True)]
         readings = [v for f, v in zip(fields[1:], values[1:], strict=True) if f.vital]
         has_reading = any(value is not None and value == value for value in readings)
+        vital_cells = "".join(
+            cell for f, cell in zip(fields[1:], cells[1:], strict=True) if f.vital
+        )
+        is_message = None in readings and not re.search(r"\d", vital_cells)
         if values[0] is None or not np.isfinite(values[0]):
             self._check_for_other_header(row)
             if has_reading and values[0] is None and re.search(r"\d", cells[0]):
                 raise self.bad_cell(row, fields[0].column, "a time", "Mend or remove the row.")
             self._skip(row, "with no time" if has_reading else "of text")
-        elif not has_reading and (self.from_instrument or None in readings):
+        elif not has_reading and (self.from_instrument or is_message):
             self._skip(row, "with no readings")
         elif len(row.cells) <= max(f.column for f in fields if f.vital) and self._is_regular:
             self._skip(row, "cut short")

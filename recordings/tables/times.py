@@ -25,18 +25,19 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_WRAPPING = " \t'=\""  # What keeps a spreadsheet from converting a time: ="0:00:01.0"
 _STRIDE = 2**19  # Seconds kept for each day, with room on both sides for a time zone.
 
 
 def is_clock(cell: str) -> bool:
-    text = cell.strip(" \t'")
+    text = cell.strip(_WRAPPING)
     return bool(
         _CLOCK.fullmatch(text) or (re.search(r"[dhm] ?\d", text) and _SPELT.fullmatch(text))
     )
 
 
 def is_date(cell: str) -> bool:
-    return bool(_DATE.fullmatch(cell.strip(" \t'")))
+    return bool(_DATE.fullmatch(cell.strip(_WRAPPING)))
 
 
 def is_short_clock(cell: str) -> bool:
@@ -47,7 +48,7 @@ def is_short_clock(cell: str) -> bool:
 def clock_seconds(cell: str, short_unit_s: float = 60) -> float:
     """`26:00:05.5`, `1d 02:00:05`, `2:00:05:500`, `1:02:00:05`, `2:05 PM`, `1h 5m 3s` and their
     like. `short_unit_s` is what the last part of `12:30` counts."""
-    text = cell.strip(" \t'")
+    text = cell.strip(_WRAPPING)
     if not (match := _CLOCK.fullmatch(text)):
         if not text or not (match := _SPELT.fullmatch(text)):
             raise ValueError(cell)
@@ -74,7 +75,7 @@ class Calendar:
     days: dict[str, int] = field(default_factory=dict)
 
     def __call__(self, cell: str) -> float:
-        if not (match := _DATE.fullmatch(cell.strip(" \t'"))):
+        if not (match := _DATE.fullmatch(cell.strip(_WRAPPING))):
             raise ValueError(cell)
         day, _, clock, sign, zone_h, zone_min = match.groups()
         seconds = clock_seconds(clock) if clock else 0.0
