@@ -1,5 +1,6 @@
 """The `packbench` command."""
 
+import io
 import sys
 from importlib import import_module
 
@@ -40,6 +41,8 @@ for _name, (_module, _function) in _COMMANDS.items():
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit 0: done. 1: aborted, or an instrument failed. 2: bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A console that lacks a letter must not stop us.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="packbench")
     except Exception as error:
