@@ -30,6 +30,9 @@ FAMILIES = ("current", "voltage", "temperature")
 _WIRING_OHM = {"Rcon": 1e-3, "Ract": 2e-3, "Rbyp": 2e-3, "Rbp": 2e-4, "Rbn": 2e-4, "Rwire": 2e-4}
 _HEAT_J_PER_K, _HEAT_K_PER_W, _HEAT_AH = {"Cc": 40, "Cs": 4}, {"Rc": 2, "Rs": 15}, 2.5
 
+# The module's equations for an idle cell leave out its current, which a leak makes untrue.
+_CARRYING = {"e2": "e1", "e4": "e3", "e14": "e13"}
+
 
 class Linearised(NamedTuple):
     """One row's residuals, and their slopes against the bank's quantities."""
@@ -122,7 +125,11 @@ class Bank:
 
     def _generate(self, state: SwitchState) -> tuple[Program, Indices]:
         """An arm needs one program: with a sign of 0, its inserted equations describe a bypass."""
-        equations = self._model.in_state(state or {}).equations
+        equations = [
+            self._model[_CARRYING[stem] + "_" + cell] if state and stem in _CARRYING else equation
+            for equation in self._model.in_state(state or {}).equations
+            for stem, _, cell in [equation.name.partition("_")]
+        ]
         program = Program(equations, self._variables, self._watched)
         return program, np.array([_family(symbols) for symbols in program.residuals.values()])
 

@@ -33,7 +33,7 @@ class Cells:
             np.array(steepest),
         )
         self._soc = cell.soc_at(voltage_v - current_a * np.median(self._tables[1]))
-        self._minor_v, self._added_ohm, self._added_v = np.zeros((3, len(voltage_v)))
+        self._minor_v, self.added_ohm, self._added_v = np.zeros((3, len(voltage_v)))
         self._look_up()
 
     def advance(self, current_a: Array, step_s: float) -> Array:
@@ -45,12 +45,11 @@ class Cells:
         self._look_up()
         return abs(moved) * self._steepest
 
-    def correct(self, source_v: Array, r0_ohm: Array) -> None:
+    def correct_source(self, source_v: Array) -> None:
         """Add what calibration has found. An error in the source is one in the state of charge."""
         wanted_v = self.source_v - self._minor_v + source_v
         self._soc = np.interp(wanted_v, self._ocv_v, self._grid)
         self._added_v = wanted_v - np.interp(self._soc, self._grid, self._ocv_v)
-        self._added_ohm = self._added_ohm + r0_ohm
 
     def _look_up(self) -> None:
         ocv_v, self.r0_ohm, self.rp_ohm, self.cp_f, *rest = (
@@ -58,4 +57,3 @@ class Cells:
         )
         self._minor_ohm, self._minor_s, self._steepest = rest
         self.source_v = ocv_v + self._minor_v + self._added_v
-        self.calibrated_r0_ohm = self.r0_ohm + self._added_ohm

@@ -9,8 +9,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from diagnosis.cell import Cell
+from diagnosis.residual.alarms import Creep, sudden_level
 from diagnosis.residual.bank import FAMILIES, Bank
-from diagnosis.residual.episode import ONSETS, Episode, alarm_level
+from diagnosis.residual.episode import ONSETS, Episode
 from diagnosis.residual.findings import Findings
 from diagnosis.residual.inputs import Screen, bank_of, check_pack
 from diagnosis.residual.monitor import Monitor, Row
@@ -75,6 +76,7 @@ class _Watch:
         self._faults, self._threshold, self._rows_to_wait = bank.faults, threshold, wait
         self._recent: deque[Row] = deque(maxlen=max(ONSETS))
         self._episode: Episode | None = None
+        self._creep = Creep(bank.faults, bank.size)
         self._surprised = False
         self._gone_s: float | None = None
 
@@ -90,13 +92,16 @@ class _Watch:
         elif self._episode and trial:
             self._episode.take(row, trial)
         self._recent.append(row._replace(residuals=unexplained))
-        if surprised and self._surprised:
+        creep = 0.0 if self._episode else self._creep.level(row)
+        if (surprised and self._surprised) or creep > self._threshold:
             unexplained = self._open_episode(row, unexplained)
             surprised = False
         self._surprised = surprised
         self._monitor.calibrate(row, unexplained)
         self._rows_to_wait -= 1
-        if self._episode and not surprised:
+        if not self._episode:
+            self._monitor.settle()
+        elif not surprised:
             self._follow(self._episode, time_s)
 
         largest = [math.nan] * len(FAMILIES)
@@ -106,16 +111,17 @@ class _Watch:
             if not score <= largest[family]:
                 largest[family] = score
                 self.families.add(family)
-        return [level, *largest]
+        return [max(level, creep), *largest]
 
     def _level(self, row: Row, residuals: Array) -> float:
-        return alarm_level(row.signatures[:, self._faults], residuals)
+        return sudden_level(row.signatures[:, self._faults], residuals)
 
     def _open_episode(self, row: Row, unexplained: Array) -> Array:
         if self._episode:
             self._close(self._episode)
         episode = Episode(self.findings.suspects(), list(self._recent))
         self._recent.clear()
+        self._creep.forget()
         if self._level(row, episode.unexplained) <= self._threshold:
             self._episode = episode
             return episode.unexplained

@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diagnosis.residual.alarms import dots
 from diagnosis.residual.bank import Indices
 from diagnosis.residual.monitor import Row
 from recordings.model import Array
 
-ONSETS = (1, 2, 3, 4, 6, 9, 14, 21, 30)
+ONSETS = (1, 2, 3, 5, 8, 13, 21, 34, 55)
 """Rows ago, the latest counting as 1."""
 
 # Costs are in squared standard deviations.
@@ -79,7 +80,11 @@ class Episode:
         count, each = len(row.transition), self._each
         self._errors[:count] += row.transition @ self._errors
         self._slopes[:count] += row.transition @ self._slopes
-        each["variance"] += (each["wander"] * each["size"]) ** 2
+        wandered = (each["wander"] * each["size"]) ** 2
+        each["variance"] += wandered
+        fresh = wandered / (each["variance"] + 1e-300)  # Calibration has absorbed none of this.
+        self._slopes *= 1 - fresh
+        self._slopes[each["fault"], np.arange(len(each))] += fresh
         misses = row.residuals[:, None] - row.signatures @ self._errors
         direct = row.signatures[:, each["fault"]]
         staying, left = _fit(misses, row.signatures @ self._slopes, each["variance"])
@@ -102,8 +107,8 @@ class Episode:
 
         signatures = row.signatures @ self._slopes
         misses = row.residuals[:, None] - row.signatures @ self._errors
-        each["variance"] /= 1 + each["variance"] * _dots(signatures, signatures)
-        change = each["variance"] * _dots(signatures, misses)
+        each["variance"] /= 1 + each["variance"] * dots(signatures, signatures)
+        change = each["variance"] * dots(signatures, misses)
         each["size"] += change
         self._errors += self._slopes * change
         if row.gain is not None:
@@ -170,18 +175,8 @@ class Episode:
         return errors, np.column_stack([doubts, slopes * np.sqrt(each["variance"][best])])
 
 
-def _dots(first: Array, second: Array) -> Array:
-    return np.einsum("ij,ij->j", first, second)
-
-
 def _fit(misses: Array, signatures: Array, variance: Array) -> tuple[Array, Array]:
     """Let each size move by its variance. Return the cost, and what is still missed."""
-    along = _dots(signatures, misses)
-    change = variance * along / (1 + variance * _dots(signatures, signatures))
-    return _dots(misses, misses) - change * along, misses - signatures * change
-
-
-def alarm_level(signatures: Array, unexplained: Array) -> float:
-    """The residuals' reach along the signature that they match best, in standard deviations."""
-    reach = (unexplained @ signatures) ** 2 / (_dots(signatures, signatures) + 1e-30)
-    return float(np.sqrt(reach.max()))
+    along = dots(signatures, misses)
+    change = variance * along / (1 + variance * dots(signatures, signatures))
+    return dots(misses, misses) - change * along, misses - signatures * change

@@ -12,7 +12,7 @@ from recordings import FAULT_KINDS
 
 _THROUGH_A_STATE = ("rc_resistance", "rc_capacitance")
 """Their signatures are linear approximations, and so only roughly right for a large fault."""
-_WANDER, _WANDER_THROUGH_A_STATE = 0.01, 0.1
+_WANDER, _WANDER_THROUGH_A_STATE = 0.002, 0.05
 _UNDONE = 0.25
 
 

@@ -92,6 +92,7 @@ def _signatures(bank: Bank, state: SwitchState) -> Array:
         "cell_current_a": current_a,
         "voltage_v": _CELL["source_v"] + _CELL["r0_ohm"] * current_a,
         "current_a": [_LOAD_A],
+        "pack_voltage_v": [_CELL["source_v"] * active.any(axis=1).sum()],
     }
     readings = [values[name][at or 0] if name in values else 0.0 for name, at in bank.readings]
     nominal = [*np.repeat(list(_CELL.values()), layout.cells), *bank.constants(_CAPACITY_AH)]

@@ -20,6 +20,8 @@ from recordings.layout import ACTIVE, SwitchState
 from recordings.model import Array
 
 _SIGNATURE_DOUBT = 0.05
+_LONG_STAY = 30
+_WIRING_OHM = 7e-4
 _CONTACT_OHM = 2e-3
 """The least doubt about the resistance that a stray current flows through."""
 _BYPASS_DOUBT_OHM = 5e-4
@@ -62,6 +64,8 @@ class Monitor:
         self._wiring, self._bypasses = bank.of(*WIRING), bank.of("bypass_resistance")
         self._voltmeters = bank.of("voltage_sensor")
         self._met: set[SwitchState] = set()
+        self._state: SwitchState = ()
+        self._rows_in_state = 0
         self._reads_volts = ~self._currents[bank.sensed]
         self._reads_pack = np.isin(bank.sensors, bank.of("pack_voltage_sensor"))
 
@@ -83,11 +87,10 @@ class Monitor:
         missing = np.isnan(readings)
         readings = np.where(missing, self._readings, readings)
         transition = self._advance(time_s)
-        if len(self._bypasses) and state not in self._met:
-            self._met.add(state)
-            self._covariance += self._tolerances.of_all_wiring * (2 * self._contact_ohm()) ** 2
+        if len(self._bypasses):
+            self._meet(state)
         cells = self.cells
-        looked_up = [cells.source_v, cells.calibrated_r0_ohm, cells.rp_ohm, cells.cp_f]
+        looked_up = [cells.source_v, cells.r0_ohm + cells.added_ohm, cells.rp_ohm, cells.cp_f]
         nominal = [*np.concatenate(looked_up).tolist(), *self._constants]
         now = self._bank.evaluate(state, readings, nominal, self._states)
         if missing.any():
@@ -111,6 +114,11 @@ class Monitor:
             self._errors += row.gain @ row.residuals
             self._covariance -= row.gain @ row.gain.T
 
+    def settle(self) -> None:
+        """While the pack is healthy, let signatures and sizes use the resistances as calibrated."""
+        self.cells.added_ohm += self._errors[self._r0]
+        self._errors[self._r0] = 0
+
     def accept(self, errors: Array, doubts: Array) -> None:
         """Take these errors as the pack's new normal. Each column of `doubts` is uncertain."""
         self._errors += errors
@@ -118,6 +126,14 @@ class Monitor:
 
     def start_again(self) -> None:
         self._covariance += self._tolerances.at_start
+
+    def _meet(self, state: SwitchState) -> None:
+        """After long in one state, the wiring seems better known than it is for any other."""
+        if state not in self._met and self._rows_in_state > _LONG_STAY:
+            self._covariance += self._tolerances.of_all_wiring * (2 * self._wiring_ohm()) ** 2
+        self._rows_in_state = self._rows_in_state + 1 if state == self._state else 0
+        self._state = state
+        self._met.add(state)
 
     def _advance(self, time_s: float) -> Array:
         count, last = self._bank.states, self._last
@@ -132,8 +148,8 @@ class Monitor:
         self._covariance[:, :count] += self._covariance @ transition.T
 
         cells = self.cells
-        cells.correct(self._errors[self._ocv], self._errors[self._r0])
-        self._errors[self._ocv] = self._errors[self._r0] = 0
+        cells.correct_source(self._errors[self._ocv])
+        self._errors[self._ocv] = 0
         along_curve_v = cells.advance(last.cell_current_a, step_s)
         alone, together = self._noise.model_error
         strain_v = self._strain_a * cells.r0_ohm * min(1, step_s)
@@ -174,19 +190,22 @@ class Monitor:
         even_a = current_a.sum(axis=1, keepdims=True) / np.maximum(1, active.sum(1, keepdims=True))
         uneven_a = ((current_a - even_a) * active).ravel()
         stray_a = abs(now.residuals[now.families == _CURRENT]).max(initial=0)
+        loops = (now.families == _VOLTAGE) & ~now.signatures[:, self._ocv].any(axis=1)
+        contact_ohm = max(_CONTACT_OHM, self._wiring_ohm())
         sources = np.concatenate(
             [
-                now.signatures[:, self._voltmeters] * (uneven_a * self._contact_ohm()),
+                now.signatures[:, self._voltmeters]
+                * (loops[:, None] * (uneven_a * self._wiring_ohm())),
                 now.signatures[:, self._bypasses] * _BYPASS_DOUBT_OHM,
                 now.signatures[:, self._ocv] * (_APART * self._noise.voltage_v),
             ],
             axis=1,
         )
-        leaking = (now.families == _VOLTAGE) * (stray_a * self._contact_ohm()) ** 2
-        return sources @ sources.T + np.diag(leaking)
+        return sources @ sources.T + np.diag(loops * (stray_a * contact_ohm) ** 2)
 
-    def _contact_ohm(self) -> float:
-        return abs(self._errors[self._wiring]).max(initial=_CONTACT_OHM)
+    def _wiring_ohm(self) -> float:
+        """Wiring that is far from nominal is the less well known."""
+        return abs(self._errors[self._wiring]).max(initial=_WIRING_OHM)
 
     def _without(self, now: Linearised, missing: Array) -> Linearised:
         dead = self._bank.sensors[missing[self._bank.sensed]]

@@ -11,7 +11,7 @@ _SENSOR_NOISE = {
     "current_sensor": (8e-3, 4e-4),
     "temperature_sensor": (0.2, 0.02),
     "pack_current_sensor": (8e-3, 4e-4),
-    "pack_voltage_sensor": (2e-2, 2e-4),
+    "pack_voltage_sensor": (1e-2, 2e-4),
 }
 # The same for errors that come with a change of load, as fractions of that change.
 _SKEW = (0.1, 2e-3)

@@ -50,12 +50,8 @@ class Program:
         given = {*variables.known, *variables.states, *variables.faults}
         sequence = order({name: set(form.symbols) - given for name, form in forms.items()})
         writer = _Writer(variables)
-        solved = {unknown for block in sequence.blocks for unknown in block.unknowns}
-        if unsolved := sequence.unsolved | (set(variables.states.values()) - solved):
-            raise InputError(
-                f"these equations do not give {', '.join(sorted(unsolved))} unless a signal is "
-                "differentiated, which would amplify its noise. Choose another set."
-            )
+        if sequence.unsolved:
+            raise InputError(f"the equations do not give {min(sequence.unsolved)}. Add a sensor.")
         for block in sequence.blocks:
             writer.solve(block, [forms[name] for name in block.equations])
 
