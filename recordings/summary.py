@@ -40,7 +40,7 @@ def summarise(recording: Recording, blocks: Iterable[dict[str, Array]]) -> dict[
         "status": recording.status,
         "reason": recording.reason,
         "samples": samples,
-        "duration_s": _figure(round(last_s - first_s, 9)) if samples else 0.0,
+        "duration_s": _figure(round(float(last_s) - float(first_s), 9)) if samples else 0.0,
         "first_time_s": _figure(first_s),
         "last_time_s": _figure(last_s),
         "channels": channels.total(),

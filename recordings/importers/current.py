@@ -116,7 +116,8 @@ def _voltage_response(spool: Spool) -> _Response:
         squares += np.square(vote).sum()
         clear = _stands_out(d_amps, 0)[stepped] & _stands_out(d_volts, 1e-3)[stepped]
         agree, disagree = agree + (vote[clear] > 0).sum(), disagree + (vote[clear] < 0).sum()
-        drift += np.diff(volts) @ np.sign(np.where(np.abs(amps) > 0.5 * peak, amps, 0))[1:]
+        loaded = np.abs(amps[1:]) > 0.5 * peak
+        drift += (np.diff(volts) * np.sign(amps[1:]))[loaded].sum()
         if abs(votes) > max(100 * np.sqrt(squares), 0.9 * weights):
             break  # Beyond doubt: a long file need not be gone through.
     lacks_sign = bool(low > -0.01 * peak and min(agree, disagree) > 0.15 * (agree + disagree))

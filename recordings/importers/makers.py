@@ -46,12 +46,13 @@ _MAKERS = (
         "digatron",
         r"\bdigatron\b|measurement id|gassing voltage",
         "progtime programduration cyclelevel procedure whaccu ahaccu ahakku timestamp cnt "
-        "zeitstempel progrzeit schrittzeit zyklusebene",
+        "zeitstempel progrzeit schrittzeit zyklusebene ahcha ahdch",
     ),
     Maker(
         "bitrode",
         r"\bbitrode\b|visualcn",
-        "totaltime loopcounter watthours uservariable dataacquisitionflag amphourscharge",
+        "totaltime loopcounter watthours uservariable dataacquisitionflag amphourscharge exclude "
+        "loop data instantaneousamps",
     ),
     Maker("hioki", r"\bhioki\b|title comment|trigger time|トリガ時刻", "", is_tester=False),
     Maker(

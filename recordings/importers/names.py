@@ -50,7 +50,7 @@ _AMPS = "(current|curr?|strom|电流|電流|i)"
 _TEMPERATURE = "(temp(eratur|erature)?|温度)"
 _CAPACITY = "(cap(acity)?|amphours|ah|q|容量)"
 _PACK = "(pack|total|tot|sum|stack|string|hv|bus|system|gesamt|总)"
-_MEASURED = "(measured|meas|actual|act|dc)?"
+_MEASURED = "(measured|meas|actual|act|instantaneous|dc)?"
 _WHOLE = f"{_MEASURED}(battery|batt?|terminal|term|module|cell|main|dut|load|tester)?"
 _CELL = "(cells?|zelle|modules?|mod|group|block|单体)"
 _IN, _OUT = "(charge|charging|chg|cha?)", "(discharge|discharging|dchg|dis|dch)"
@@ -61,7 +61,11 @@ _RULES = (
     (Role.TEST_CLOCK, "time", f"(test|total|cumulative|prog|progr|program|run|总){_TIME}"),
     (Role.TEST_CLOCK, "time", "#?(time)?elapsed(time)?|laufzeit|timetotal"),
     (Role.STEP_CLOCK, "time", f"(step|schritt){_TIME}|tstep"),
-    (Role.DATE, "time", "#?(date|datum|date(and)?time|timestamp|zeitstempel|日期|绝对时间|日時)"),
+    (
+        Role.DATE,
+        "time",
+        "#?(date|datum|date(and)?time(iso.*|utc)?|timestamp|zeitstempel|日期|绝对时间|日時)",
+    ),
     (Role.DATE, "time", "(dpt|real|absolute|abs|unix|epoch|system|utc|local|scansweep)time"),
     (
         Role.CLOCK,

@@ -101,7 +101,8 @@ def _best_header(path: Path, sheet: Sheet, judge: Judge, hints: Hints) -> tuple[
 
 def _is_data(row: Row) -> bool:
     filled = [cell for cell in row.cells[:50] if cell.strip()]
-    return bool(filled) and is_value(filled[0]) and 2 * sum(map(is_value, filled)) > len(filled)
+    names_time = any("time" in cell.lower() for cell in filled[:2])  # as in `Time,101,102`
+    return 2 * sum(map(is_value, filled)) > len(filled) and not names_time
 
 
 def _headings(rows: Sequence[Row]) -> tuple[list[Heading], int]:

@@ -157,18 +157,22 @@ class _TextChunk:
         from pyarrow import csv as arrow_csv
 
         types = {str(i): pa.float64() for i in numbers} | {str(i): pa.string() for i in texts}
+        quoted = b'"' in self.data
         try:
             table = arrow_csv.read_csv(
                 pa.py_buffer(self.data),
                 arrow_csv.ReadOptions(column_names=[str(i) for i in range(width)]),
-                arrow_csv.ParseOptions(delimiter=self.separator),
+                arrow_csv.ParseOptions(delimiter=self.separator, quote_char=quoted and '"'),
                 arrow_csv.ConvertOptions(
-                    column_types=types, include_columns=list(types), decimal_point=decimal
+                    column_types=types,
+                    include_columns=list(types),
+                    decimal_point=decimal,
+                    null_values=["", "N/A"],
                 ),
             )
         except pa.ArrowException:
             return None
-        if b'"' in self.data and len(table) < _count(self.data, "\n"):
+        if quoted and len(table) <= _count(self.data.rstrip(), "\n"):
             return None
         return {int(name): table[name] for name in types}
 

@@ -105,6 +105,12 @@ TESTERS = {
         No,="0:00:10.0",1,0,3.7,0,0,0,REST
         No,="0:00:20.0",1,-2,3.6,0,0,0,DCHG
         No,="0:00:30.0",1,-2,3.59,0,0,0,DCHG""",
+    "bitrode, repeated names": """
+        Exclude,Time(s),Cycle,Loop,Loop,Step,StepTime(s),Current(A),Voltage(V),Capacity(Ah),Mode,Data,
+        No,0.0,1,1,1,3,0.0,0.00,3.7,0,REST, ,
+        No,10.0,1,1,1,3,10.0,0.00,3.7,0,REST,S,
+        No,20.0,1,1,1,4,10.0,-2.00,3.6,-0.0056,DCHG, ,
+        No,30.0,1,1,1,4,20.0,-2.00,3.59,-0.0111,DCHG,Q,""",
     "bdf, labels": """
         Unix Time / s,Step Time / s,Test Time / s,Voltage / V,Current / A,Step Count / 1
         1700000000,0,0,3.7,0,1
