@@ -4,7 +4,6 @@ import inspect
 import sys
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
-from functools import reduce
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from numbers import Real
@@ -72,9 +71,9 @@ def find(name: str) -> Factory:
             f"{name} cannot be imported: {type(error).__name__}: {error}. Mend or install it; "
             "a file is given as path/to/file.py:Class."
         ) from error
-    factory: Any = reduce(
-        lambda owner, key: getattr(owner, key, None), attribute.split("."), module
-    )
+    factory: Any = module
+    for key in attribute.split("."):
+        factory = getattr(factory, key, None)
     if not callable(factory):
         raise InputError(f"{where} has no class {attribute!r}. Check the name after the colon.")
     return factory

@@ -5,11 +5,10 @@ of the modules. Pair i is sensor i with the next, round the ring; pair n is the 
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import njit
 
+from diagnosis.pcc.compiling import compiled, inner
 from diagnosis.pcc.options import Options
 from recordings.model import Array
 
@@ -44,16 +43,8 @@ NEVER_READ = _BRIDGED_ROWS + 1
 STOPPED_SHARE = 0.25
 """The current has stopped when what is left of it is under this share of its last change."""
 
-# Sums may be reordered, so that they vectorise. NaN keeps its meaning.
-_FLAGS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "nsz"},
-    "no_cfunc_wrapper": True,
-}
-_inner = njit(no_cpython_wrapper=True, **_FLAGS)
 
-
-@njit(cache=True, **_FLAGS)
+@compiled
 def scan(
     states: np.ndarray,
     options: Options,
@@ -118,7 +109,7 @@ def scan(
     return len(voltage_v)
 
 
-@_inner
+@inner
 def _read(sensors: Array, volts: Array, pack_v: float, change_a: float, joined: bool) -> bool:
     """Find each sensor's step. False if none has a reading."""
     modules, present, stepped, common_v, total_v = len(volts), 0, 0, 0.0, 0.0
@@ -138,7 +129,7 @@ def _read(sensors: Array, volts: Array, pack_v: float, change_a: float, joined: 
     return True
 
 
-@_inner
+@inner
 def _take(
     sensors: Array, i: int, reading_v: float, change_a: float, common_v: float, joined: bool
 ) -> float:
@@ -152,7 +143,7 @@ def _take(
     return reading_v
 
 
-@_inner
+@inner
 def _differ(sensors: Array, pairs: Array, current_a: float) -> None:
     """The second sensor of each pair less the first: corrected voltage (12), and step (17)."""
     modules = pairs.shape[1] - 1
@@ -164,12 +155,12 @@ def _differ(sensors: Array, pairs: Array, current_a: float) -> None:
     pairs[_JUMP, last] = sensors[STEP, 0] - sensors[STEP, last]
 
 
-@_inner
+@inner
 def _corrected(sensors: Array, i: int, current_a: float) -> float:
     return sensors[VOLTS, i] - sensors[CENTRE, i] - current_a * sensors[RESISTANCE, i]
 
 
-@_inner
+@inner
 def _hold(pairs: Array, least_step_v: float, stopped: bool) -> None:
     """A first jump may be a glitch, so the difference of the row before stands in for it. If the
     current then stops, nothing can bear the jump out, and it is used a row late."""
@@ -185,7 +176,7 @@ def _hold(pairs: Array, least_step_v: float, stopped: bool) -> None:
         pairs[_LEVEL, i] += 0.0 if jumped else step_v
 
 
-@_inner
+@inner
 def _slide(sensors: Array, pairs: Array, slot: Array, wave_v: float) -> None:
     """Put this row into the running sums of every pair, in place of the oldest (8, 9)."""
     for i in range(pairs.shape[1]):
@@ -204,7 +195,7 @@ def _slide(sensors: Array, pairs: Array, slot: Array, wave_v: float) -> None:
         pairs[_SUM_LL, i] += level * level - old_level * old_level
 
 
-@_inner
+@inner
 def _correlate(pairs: Array, rows: int, ceiling: float, max_spread_v: float) -> None:
     share = 1 / rows
     for i in range(pairs.shape[1]):
@@ -225,7 +216,7 @@ def _correlate(pairs: Array, rows: int, ceiling: float, max_spread_v: float) -> 
     pairs[THRESHOLD, pack] = math.sqrt(variance / (variance + noise)) if variance > 0 else 0.0
 
 
-@_inner
+@inner
 def _summarise(sensors: Array, pairs: Array, evidence: Array) -> bool:
     """Note the pairs that are nearest to their limits. True if one of the ring jumped."""
     modules = pairs.shape[1] - 1

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from diagnosis.cell import Cell
+from diagnosis.pcc.compiling import compiled, inner
 from diagnosis.pcc.options import Weights, settled
 from recordings import InputError
 from recordings.model import Array
@@ -89,7 +89,7 @@ class SocFilter:
         return soc
 
 
-@njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
+@compiled
 def _filter(
     memory: np.ndarray,
     weights: Weights,
@@ -148,7 +148,7 @@ def _filter(
         soc[row] = x[1] = min(max(x[1], 0.0), 1.0)
 
 
-@njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@inner
 def _correct(cover: Array, slopes: Array, noise: float, gamma: float, gain: Array) -> None:
     """P becomes (P^-1 + C' R^-1 C - gamma I)^-1, by one update of rank one for each term."""
     size = len(cover)
