@@ -43,7 +43,7 @@ def structure(
         bool, typer.Option("--sensors", help="Rank the sensors that could be added.")
     ] = False,
     limit: Annotated[
-        int | None, typer.Option(min=1, help="Stop --all-msos past this many. [default: 2000000]")
+        int | None, typer.Option(min=1, help="Stop --all-msos past this many. [default: 1000000]")
     ] = None,
     report: Annotated[Path | None, typer.Option(help="Write the plots to this HTML file.")] = None,
     json: JsonFlag = False,

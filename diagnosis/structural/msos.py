@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from diagnosis.structural import batches
 from diagnosis.structural.analysis import fixed
-from diagnosis.structural.graph import Matching, Rows, components, rows_of
+from diagnosis.structural.graph import Matching, Rows, components, holders_of, rows_of
 from diagnosis.structural.limits import Budget
 from diagnosis.structural.model import Equation, Model, State
 from diagnosis.structural.switches import Setting
 
-MAX_SETS = 2_000_000
+MAX_SETS = 1_000_000
 MAX_IDLE_STEPS = 10_000_000
 """Equations visited, beyond those that the sets found have earned."""
 _STEPS_EARNED_A_SET = 50
-_BATCH_REDUNDANCY = 9
+_BATCH_REDUNDANCY = 10
 """Above this, the careful search's pruning saves more than arrays do."""
 _BATCH_CLASSES = 1500
 
@@ -140,11 +140,19 @@ def search(
             elif redundancy <= _BATCH_REDUNDANCY and len(classes) <= _BATCH_CLASSES:
                 yield from _in_batches(rows, classes, kept, budget)
             else:
-                nearest = frozenset(next(class_of[i] for i in part if i not in kept))
-                pending.append(([i for i in part if i not in nearest], kept))
+                nearest = frozenset(class_of[_most_pressing(rows, part, kept)])
                 pending.append((part, kept | nearest))
+                # Taken first, as it is richer in sets: a runaway then meets its limit sooner.
+                pending.append(([i for i in part if i not in nearest], kept))
             if kept:
                 break
+
+
+def _most_pressing(rows: Rows, part: Sequence[int], kept: frozenset[int]) -> int:
+    """An undecided equation, on the unknown of the kept ones that has the fewest such left."""
+    undecided = holders_of(rows, (i for i in part if i not in kept))
+    choices = [undecided[x] for i in kept for x in rows[i] if x in undecided]
+    return min(choices, key=len, default=part)[0]
 
 
 def _whole(equations: Sequence[int]) -> Block:

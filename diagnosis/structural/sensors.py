@@ -9,7 +9,7 @@ from diagnosis.structural.graph import Matching, holders_of, rows_of
 from diagnosis.structural.limits import Budget
 from diagnosis.structural.model import Model, State
 
-MAX_STEPS = 20_000_000
+MAX_STEPS = 5_000_000
 """Equations visited."""
 
 
