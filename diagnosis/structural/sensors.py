@@ -119,7 +119,7 @@ class _Placement:
         return None
 
     def _revealing(self, equation: int, matching: Matching, fitted: frozenset[int]) -> list[int]:
-        """Sensors on unknowns whose solution uses the equation, or may once others are added."""
+        """The next sensor on each unknown whose solution uses the equation."""
         holders = holders_of(self._rows, matching.equations)
         solved = {i: x for x, i in matching.solver.items()}
         users, seen = [equation], {equation}
@@ -128,9 +128,6 @@ class _Placement:
             seen.update(fresh)
             users += fresh
         useful = {solved[i] for i in seen}
-        under = matching.underdetermined()
-        if seen & under:
-            useful |= {solved[i] for i in under} | (holders.keys() - matching.solver.keys())
         copies = Counter(self.measured[i] for i in fitted)
         firsts = range(self._own, len(self._rows), 2)
         return [
