@@ -4,6 +4,7 @@ General clients cannot send a relay board's pulse, and repeat a write that goes 
 """
 
 import struct
+from functools import lru_cache
 
 from drivers.errors import InstrumentError
 
@@ -36,6 +37,7 @@ def answer(request: bytes, reply: bytes) -> bytes:
     return reply[len(head) :]
 
 
+@lru_cache(maxsize=256)
 def crc(data: bytes) -> bytes:
     value = 0xFFFF
     for byte in data:

@@ -35,10 +35,14 @@ class Emulator(ABC):
 
     def misbehaves(self, name: str) -> bool:
         """Whether this fault strikes now. Uses up one of its times."""
-        if self._faults.get(name, 0) <= 0:
+        if name not in self._faults or self._faults[name] <= 0:
             return False
         self._faults[name] -= 1
         return True
+
+    @property
+    def is_healthy(self) -> bool:
+        return not any(self._faults.values())
 
     def message_length(self, data: bytes) -> int:
         """Of the first message in these bytes, or 0 if it is too early to say."""

@@ -30,10 +30,6 @@ class _Input:
     junction: str = "INT"
 
     @property
-    def unit(self) -> str:
-        return f"UNIT{self.name[2]}"
-
-    @property
     def step(self) -> float:
         return self.span / (10000 if self.mode == "TC" and self.span < 2000 else 20000)
 
@@ -95,7 +91,7 @@ class HiokiLr8450(ScpiEmulator):
         self._on("MEMory:TVFETch?", lambda unit: self._list(unit, self._held, "value"))
 
     def _run_line(self, commands: Sequence[str]) -> list[str]:
-        if len(commands) > 1 and any(command.lstrip(":") == "ABORT" for command in commands):
+        if len(commands) > 1 and (":ABORT" in commands or "ABORT" in commands):
             self._refuse(scpi.UNKNOWN)
             return []
         now_s, self._is_frozen = self.clock.now(), self.misbehaves("frozen")
@@ -192,7 +188,7 @@ class HiokiLr8450(ScpiEmulator):
     def _count(self, source: _Input, reading: float) -> int:
         if abs(reading) <= _OVER_RANGE * source.span:
             return round(reading / source.step)
-        if math.isnan(reading) and source.mode == "TC" and self._burn_out[source.unit]:
+        if math.isnan(reading) and source.mode == "TC" and self._burn_out[f"UNIT{source.name[2]}"]:
             return _SENTINELS["burn_out"]
         return _SENTINELS["under_range" if reading < 0 else "over_range"]
 

@@ -67,6 +67,7 @@ class Keysight34970a(ScpiEmulator):
             ("[SENSe:]VOLTage[:DC]:NPLCycles", partial(quantity, low=0.02, high=200)),
             ("[SENSe:]TEMPerature:NPLCycles", partial(quantity, low=0.02, high=200)),
             ("[SENSe:]TEMPerature:TRANsducer:TCouple:CHECk", switch),
+            ("[SENSe:]TEMPerature:TRANsducer:TCouple:RJUNction:TYPE", _internal),
             ("UNIT:TEMPerature", lambda text: choice(text, "C")),
         ):
             self._on(header, partial(self._check_option, "TEMP" in header, parse))
@@ -201,6 +202,10 @@ class Keysight34970a(ScpiEmulator):
             extras = (f"{time_s:013.3f}", channel.name, "0")
             parts += [extra for extra, on in zip(extras, shown, strict=True) if on]
         return ",".join(parts)
+
+
+def _internal(text: str) -> str:
+    return choice(text, "INTernal")
 
 
 def _sweep_count(text: str) -> float:

@@ -71,8 +71,10 @@ class _Station:
 
     def _spoil(self, reply: bytes) -> tuple[bytes, bytes]:
         """What is sent now, and what is held back."""
+        if not reply or self.emulator.is_healthy:
+            return reply, b""
         strikes = self.emulator.misbehaves
-        if not reply or strikes("missing_reply"):
+        if strikes("missing_reply"):
             return b"", b""
         if strikes("garbled_reply"):
             reply = b"~" + reply[1:]

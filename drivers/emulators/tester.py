@@ -10,7 +10,8 @@ from drivers.emulators.plant import Terminals
 from drivers.emulators.scpi import ScpiEmulator
 
 OFF = (0.0, -math.inf, math.inf)
-_TRIP_CHECK_S = 0.1
+# Trips are checked at every measurement, and this often in between.
+_TRIP_CHECK_S = 0.5
 # The voltage loop is in charge if the current falls this far short, this close to the edge.
 _SHORTFALL, _NEAR_EDGE = 0.99, 0.002
 
@@ -25,7 +26,7 @@ class TesterEmulator(ScpiEmulator):
         self._driven = OFF
         self._heard_s = self._sampled_s = clock.now()
         self._sample: tuple[float, float] | None = None
-        self._volts = 0.0
+        self._volts = plant.terminals()[0]
         self._alarms = 0
 
     @property
@@ -55,14 +56,14 @@ class TesterEmulator(ScpiEmulator):
         return self._heard_s + self._watchdog_s()
 
     def tick(self) -> None:
-        now_s = self.clock.now()
-        if now_s >= self.due_s() or (self.output_on and self.misbehaves("watchdog_expiry")):
+        now_s, on = self.clock.now(), self.output_on
+        if now_s >= self.due_s() or (on and self.misbehaves("watchdog_expiry")):
             self._expire()
             self._drive()
-        if self.output_on and self.misbehaves("trip"):
+        elif on and self.misbehaves("trip"):
             self._trip(1)
             self._drive()
-        if self.output_on and now_s - self._sampled_s >= _TRIP_CHECK_S:
+        elif on and now_s - self._sampled_s >= _TRIP_CHECK_S:
             self._sample = None
             self._terminals()
 

@@ -4,8 +4,6 @@ import math
 import re
 import select
 import socket
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
 from drivers.errors import SettingsError
@@ -129,7 +127,7 @@ class SerialPort:
             raise SettingsError(f"port: {address!r}: {error}") from error
 
     def open(self) -> None:
-        with _as_os_error():
+        with _AsOsError():
             self._serial.open()
 
     def write(self, data: bytes) -> None:
@@ -168,7 +166,7 @@ class VisaPort:
             options["read_termination"] = line.last_byte.decode("latin-1")
         if self.is_serial:
             options |= {"baud_rate": line.baud, "flow_control": int(line.xonxoff)}
-        with _as_os_error():
+        with _AsOsError():
             self._resource: Any = self._manager.open_resource(self._address, **options)
             if self._is_socket:
                 # pyvisa-py refuses VI_ATTR_TCPIP_NODELAY, and reports a hang-up as a timeout.
@@ -177,12 +175,12 @@ class VisaPort:
                 _send_at_once(self._socket)
 
     def write(self, data: bytes) -> None:
-        with _as_os_error():
+        with _AsOsError():
             self._allow(self._line.timeout_s)
             self._resource.write_raw(data)
 
     def read(self, timeout_s: float) -> bytes:
-        with _as_os_error():
+        with _AsOsError():
             self._allow(timeout_s)
             try:
                 if self._line.last_byte:
@@ -198,7 +196,7 @@ class VisaPort:
         return self._socket is not None and _has_unread(self._socket)
 
     def close(self) -> None:
-        with _as_os_error():
+        with _AsOsError():
             self._resource.close()
 
     def _allow(self, timeout_s: float) -> None:
@@ -206,12 +204,12 @@ class VisaPort:
             self._resource.timeout = self._timeout_ms = timeout_ms
 
 
-@contextmanager
-def _as_os_error() -> Iterator[None]:
+class _AsOsError:
     """pyvisa-py raises even a bare `Exception`, and pyserial lets termios's errors through."""
-    try:
-        yield
-    except OSError:
-        raise
-    except Exception as error:
-        raise OSError(str(error)) from error
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, Exception) and not isinstance(error, OSError):
+            raise OSError(str(error)) from error

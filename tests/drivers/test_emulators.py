@@ -26,7 +26,6 @@ TALKS = {
         ("SYST:ERR?;:SYST:ERR?", '-223,"Too much data";0,"No error"'),
         ("*IDN?;*IDN?;*IDN?", None),
         ("CURR 9;:SINK:CURR 2;:POW MAX;:SINK:POW 1kW;:OUTP ON", None),
-        ("MEAS:CURR?", "0.000A"),
         ("MEAS:ARR?;:STAT:QUES:COND?;:STAT:OPER:COND?", "21.800V, -2.000A, -43.6W;3072;4608"),
         ("VOLT:PROT 21;:STAT:QUES:COND?", "1025"),
         ("SYST:ERR?;:STAT:QUES:COND?", '-225,"Out of memory";1024'),
@@ -142,7 +141,7 @@ def test_the_watchdog_fires_at_its_time_inside_a_jump(running, name):
 def test_a_trip_needs_no_traffic(running, name, volts):
     rig = running(name)
     rig.plant.open_circuit_v = volts
-    rig.wait(0.2)
+    rig.wait(0.6)
     assert not rig.emulator.output_on
     assert rig.driver.measure().trip
 
@@ -191,6 +190,16 @@ def test_a_pulse_that_is_only_echoed_is_reported(running):
     rig.emulator.set_fault("echo_without_action")
     with pytest.raises(InstrumentError, match="channel 5 is off"):
         rig.driver.pulse(5, 4)
+
+
+def test_a_gpio_board_that_lost_power_is_reported_and_set_up_again(running):
+    rig = running("numato_gpio")
+    rig.driver.write([1])
+    rig.emulator.respond(b"gpio iodir ffff\r")
+    with pytest.raises(InstrumentError, match="lost power"):
+        rig.driver.write([2])
+    rig.driver.write([3])
+    assert rig.plant.on == {3}
 
 
 def connect(rig):

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from drivers import InstrumentError, LinkError, SettingsError, VirtualClock
-from tests.drivers.plants import LIMITS
+from tests.drivers.plants import LIMITS, Plant
 from tests.drivers.rigs import ROLES, channels_of, emulator_for
 
 _TESTED = set()
@@ -18,7 +18,7 @@ def switches(*faults):
 
 
 def faults_of(name):
-    return emulator_for(name, None, VirtualClock()).FAULTS
+    return emulator_for(name, Plant(clock := VirtualClock()), clock).FAULTS
 
 
 def read_afresh(name, rig, step):

@@ -96,6 +96,14 @@ def test_threads_share_a_link(running):
     assert readings == {(21.5, -5.0)}
 
 
+def test_a_connection_about_to_be_dropped_as_idle_is_made_anew(running, tmp_path):
+    rig = running("ea_psb10000", wire_log=(log := tmp_path / "wire.log"))
+    for idle_s, probes in ((2, 1), (4.5, 2)):
+        rig.wait(idle_s)
+        rig.driver.measure()
+        assert log.read_text().count("*IDN?") == probes
+
+
 def test_a_closed_link_stays_closed(running):
     board = running("numato_relay").driver
     board.close()
