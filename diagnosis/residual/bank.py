@@ -24,7 +24,9 @@ SENSORS = {
     "pack_current_sensor": "current_a",
     "pack_voltage_sensor": "pack_voltage_v",
 }
+CIRCUIT = ("cell_resistance", "rc_resistance", "rc_capacitance")
 FAMILIES = ("current", "voltage", "temperature")
+CURRENT, VOLTAGE, TEMPERATURE = range(3)
 
 # Where calibration starts from: ordinary wiring, and an 18650 in still air.
 _WIRING_OHM = {"Rcon": 1e-3, "Ract": 2e-3, "Rbyp": 2e-3, "Rbp": 2e-4, "Rbn": 2e-4, "Rwire": 2e-4}
@@ -75,6 +77,7 @@ class Bank:
         known = [*model.readings, *looked_up, *self._constants]
         self._variables = Variables(known, self._states, list(varied))
         self._leaks = self.of("short", "bypass_leak", "active_leak")
+        self._open_cells, self._pairs = self.of("open_cell"), self.of(*CIRCUIT[1:])
         across = {
             "series-parallel": ["v"],
             "reconfigurable": ["vbyp", "vcell"],
@@ -118,6 +121,10 @@ class Bank:
             across_v[1] = across_v[0] - across_v[1]
         if across_v:  # The models' leaks are currents. Ours are conductances, which stay the same.
             slopes[:, self._leaks] *= np.concatenate(across_v)
+        if len(self._open_cells):  # A lost cell raises its module's Rp, and lowers its Cp, with Ro.
+            r0, rp, cp = np.reshape(nominal[: 4 * len(self._cells)], (4, -1))[1:]
+            by_rp, by_cp = np.split(slopes[:, self._pairs], 2, axis=1)
+            slopes[:, self._open_cells] += (by_rp * rp - by_cp * cp) / r0
         count = len(families)
         return Linearised(
             table[:count, 0], slopes[:count], families, table[count:, 0], slopes[count:], current_a
@@ -136,7 +143,7 @@ class Bank:
     def _taken_as_exact(self) -> dict[str, Candidate]:
         if self.layout.topology != "series-parallel":
             return {}
-        kinds = {"Em": "cell_ocv", "Rp": "rc_resistance", "Cp": "rc_capacitance"}
+        kinds = dict(zip(("Em", "Ro", "Rp", "Cp"), ("cell_ocv", *CIRCUIT), strict=True))
         exact = {f"{x}_{i}_nom": Candidate(kinds[x], i) for x in kinds for i in self._cells}
         sensors = {"y_itot": "pack_current_sensor", "y_pack": "pack_voltage_sensor"}
         return exact | {x: Candidate(sensors[x], 1) for x in sensors if x in self._model.readings}
@@ -165,6 +172,4 @@ def _split(name: str) -> tuple[str, int]:
 
 def _family(symbols: tuple[str, ...]) -> int:
     initials = {symbol.removeprefix("y_")[0] for symbol in symbols}
-    return FAMILIES.index(
-        "temperature" if "T" in initials else "voltage" if "v" in initials else "current"
-    )
+    return TEMPERATURE if "T" in initials else VOLTAGE if "v" in initials else CURRENT

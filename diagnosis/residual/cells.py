@@ -23,16 +23,12 @@ class Cells:
         self._ocv_v = cell.ocv(self._grid)
         slope = np.gradient(self._ocv_v, self._grid)
         steepest = [slope[abs(self._grid - soc) <= _SOC_DOUBT].max() for soc in self._grid]
-        self._tables = (
-            self._ocv_v,
-            cell.r0(self._grid) / parallel,
-            rp_ohm / parallel,
-            tau_s / rp_ohm * parallel,
-            minor_ohm / parallel,
-            minor_tau_s,
-            np.array(steepest),
-        )
-        self._soc = cell.soc_at(voltage_v - current_a * np.median(self._tables[1]))
+        r0_ohm = cell.r0(self._grid) / parallel
+        circuit = [r0_ohm, rp_ohm / parallel, tau_s / rp_ohm * parallel, minor_ohm / parallel]
+        self._table = np.array([self._ocv_v, *circuit, minor_tau_s, steepest])
+        self._rises = np.diff(self._table, append=0)
+        self._points = np.arange(float(len(self._grid)))
+        self._soc = cell.soc_at(voltage_v - current_a * np.median(r0_ohm))
         self._minor_v, self.added_ohm, self._added_v = np.zeros((3, len(voltage_v)))
         self._look_up()
 
@@ -52,8 +48,9 @@ class Cells:
         self._added_v = wanted_v - np.interp(self._soc, self._grid, self._ocv_v)
 
     def _look_up(self) -> None:
-        ocv_v, self.r0_ohm, self.rp_ohm, self.cp_f, *rest = (
-            np.interp(self._soc, self._grid, table) for table in self._tables
-        )
+        place = np.interp(self._soc, self._grid, self._points)
+        point = place.astype(int)
+        values = self._table[:, point] + self._rises[:, point] * (place - point)
+        ocv_v, self.r0_ohm, self.rp_ohm, self.cp_f, *rest = values
         self._minor_ohm, self._minor_s, self._steepest = rest
         self.source_v = ocv_v + self._minor_v + self._added_v

@@ -78,7 +78,8 @@ class _Watch:
         self._episode: Episode | None = None
         self._creep = Creep(bank.faults, bank.size)
         self._surprised = False
-        self._gone_s: float | None = None
+        self._gone: list[float] = []
+        """The times of the rows in succession at which the episode's fault has seemed gone."""
 
     def step(self, time_s: float, state: SwitchState, readings: Array) -> list[float]:
         """Return the row's alarm level, then its largest residual of each family."""
@@ -131,16 +132,17 @@ class _Watch:
         return unexplained
 
     def _follow(self, episode: Episode, time_s: float) -> None:
-        if not episode.is_gone:
-            self._gone_s = None
-            if episode.is_steady and self._rows_to_wait <= 0:
-                self.findings.report(episode, time_s)
-        elif self._gone_s is None:
-            self._gone_s = time_s
-        else:
-            self._close(episode)
+        if episode.is_gone:
+            self._gone.append(time_s)
+            if len(self._gone) >= self.findings.rows_to_clear:
+                self._close(episode, self._gone[0])
+            return
+        self._gone.clear()
+        if episode.is_steady and self._rows_to_wait <= 0:
+            self.findings.report(episode, time_s)
+            self._monitor.faulty[self.findings.changed_cells] = True
 
-    def _close(self, episode: Episode) -> None:
-        self.findings.close(self._gone_s)
+    def _close(self, episode: Episode, gone_s: float | None = None) -> None:
+        self.findings.close(gone_s)
         self._monitor.accept(*episode.remains())
-        self._episode = self._gone_s = None
+        self._episode, self._gone = None, []

@@ -115,7 +115,9 @@ class Episode:
             self._errors -= row.gain @ (row.signatures @ self._errors)
             self._slopes -= row.gain @ signatures
         self._note_sizes()
-        self._rule_out(trial.costs + _RULED_OUT / 2 * (each["sign"] * each["peak"] < 0), row.time_s)
+        self._rule_out(
+            trial.costs + _RULED_OUT / 2 * (each["sign"] * each["best_size"] < 0), row.time_s
+        )
 
     def _note_sizes(self) -> None:
         each = self._each
@@ -158,7 +160,7 @@ class Episode:
     def is_steady(self) -> bool:
         """The likeliest fault is clearly there, and foresaw the latest row."""
         best = self.likeliest
-        possible = best["sign"] * best["peak"] >= 0
+        possible = best["sign"] * best["best_size"] >= 0
         return bool(best["best_size"] and possible and not best["jumped"] and not self.is_gone)
 
     @property

@@ -14,6 +14,9 @@ _THROUGH_A_STATE = ("rc_resistance", "rc_capacitance")
 """Their signatures are linear approximations, and so only roughly right for a large fault."""
 _WANDER, _WANDER_THROUGH_A_STATE = 0.002, 0.05
 _UNDONE = 0.25
+_OF_THE_CIRCUIT = (*_THROUGH_A_STATE, "open_cell")
+_IN_THE_CELL = (*_OF_THE_CIRCUIT, "cell_resistance", "cell_ocv")
+_GONE_ROWS, _GONE_ROWS_OF_THE_CIRCUIT = 2, 60
 
 
 class Findings:
@@ -46,10 +49,24 @@ class Findings:
         ]
         return Suspects(np.array(faults), *np.array(rows, dtype=float).T)
 
+    @property
+    def changed_cells(self) -> list[int]:
+        """From 0, those whose circuit is no longer the model's."""
+        verdicts = [self._open, *self._standing.values()]
+        return [v.location - 1 for v in verdicts if v and v.kind in _OF_THE_CIRCUIT]
+
+    @property
+    def rows_to_clear(self) -> int:
+        """A rough signature can make a fault seem gone for a while."""
+        rough = self._open and self._open.kind in _OF_THE_CIRCUIT
+        return _GONE_ROWS_OF_THE_CIRCUIT if rough else _GONE_ROWS
+
     def report(self, episode: Episode, time_s: float) -> None:
         best, sites = episode.likeliest, [self._bank.sites[i] for i in episode.faults]
         site = self._bank.sites[best["fault"]]
         if self._open is None:
+            if site.kind in _IN_THE_CELL and site.location - 1 in self.changed_cells:
+                return
             self._open = self._resume(sites) or self._begin(site, time_s)
         verdict = self._open
         if self._base:

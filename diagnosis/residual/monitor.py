@@ -11,26 +11,19 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from diagnosis.cell import Cell
-from diagnosis.residual.bank import FAMILIES, Bank, Indices, Linearised
+from diagnosis.residual.bank import Bank, Indices, Linearised
 from diagnosis.residual.cells import Cells
 from diagnosis.residual.noise import Noise
 from diagnosis.residual.program import step_matrix
-from diagnosis.residual.tolerances import SERIES_RESISTANCE, WIRING, Tolerances
-from recordings.layout import ACTIVE, SwitchState
+from diagnosis.residual.sharing import Sharing
+from diagnosis.residual.tolerances import Tolerances
+from recordings.layout import SwitchState
 from recordings.model import Array
 
 _SIGNATURE_DOUBT = 0.05
-_LONG_STAY = 30
-_WIRING_OHM = 7e-4
-_CONTACT_OHM = 2e-3
-"""The least doubt about the resistance that a stray current flows through."""
-_BYPASS_DOUBT_OHM = 5e-4
-"""Bypass switches side by side share their current in a way that no sensor sees."""
-_APART = 4.0
-"""Times the voltage noise, added to the cell models' residuals. Were they used to cancel the noise
-of a loop's, they would bring in the current sensors' noise, and it would be learnt as wiring."""
+_DISTRUST = 0.1
+"""The error of a faulty cell's model, as a fraction of its strain."""
 _STRAIN_FADE, _STEADY_STRAIN = 0.7, 0.05
-_CURRENT, _VOLTAGE = FAMILIES.index("current"), FAMILIES.index("voltage")
 
 
 class Row(NamedTuple):
@@ -50,22 +43,15 @@ class Monitor:
     def __init__(self, bank: Bank, cell: Cell, time_s: float, readings: Array) -> None:
         self._bank, layout = bank, bank.layout
         signals = np.array([reading.signal for reading in bank.readings])
-        self._voltages, self._currents = (
-            signals == "voltage_v",
-            np.char.find(signals, "current") >= 0,
-        )
+        self._currents = np.isin(signals, ["current_a", "cell_current_a"])
         lumped = layout.parallel if layout.topology == "series-parallel" else 1
         current_a = readings[signals == "current_a"] * lumped / layout.parallel
-        self.cells = Cells(cell, lumped, readings[self._voltages], current_a)
+        self.cells = Cells(cell, lumped, readings[signals == "voltage_v"], current_a)
         self._constants = bank.constants(cell.capacity_ah)
         self._noise = Noise(bank, self.cells.capacity_ah)
         self._tolerances = Tolerances(bank, self.cells)
-        self._ocv, self._r0 = bank.of("cell_ocv"), bank.of(*SERIES_RESISTANCE)
-        self._wiring, self._bypasses = bank.of(*WIRING), bank.of("bypass_resistance")
-        self._voltmeters = bank.of("voltage_sensor")
-        self._met: set[SwitchState] = set()
-        self._state: SwitchState = ()
-        self._rows_in_state = 0
+        self._sharing = Sharing(bank) if layout.topology == "reconfigurable" else None
+        self._ocv, self._r0 = bank.of("cell_ocv"), bank.of("cell_resistance")
         self._reads_volts = ~self._currents[bank.sensed]
         self._reads_pack = np.isin(bank.sensors, bank.of("pack_voltage_sensor"))
 
@@ -78,6 +64,8 @@ class Monitor:
         self._last: Linearised | None = None
         self._strain_a = np.zeros(layout.voltage_sensors)
         self._blind = False
+        self.faulty = np.zeros(layout.voltage_sensors, dtype=bool)
+        """Cells whose circuit is known to have changed."""
         self.scores = np.zeros(0)
         """Each of the latest residuals, in its own standard deviations."""
         self.families: Indices = np.zeros(0, dtype=np.intp)
@@ -87,8 +75,8 @@ class Monitor:
         missing = np.isnan(readings)
         readings = np.where(missing, self._readings, readings)
         transition = self._advance(time_s)
-        if len(self._bypasses):
-            self._meet(state)
+        if self._sharing and (doubt_ohm := self._sharing.enter(state, self._errors)):
+            self._covariance += self._tolerances.of_all_wiring * doubt_ohm**2
         cells = self.cells
         looked_up = [cells.source_v, cells.r0_ohm + cells.added_ohm, cells.rp_ohm, cells.cp_f]
         nominal = [*np.concatenate(looked_up).tolist(), *self._constants]
@@ -97,7 +85,7 @@ class Monitor:
             now = self._without(now, missing)
         residuals = -now.residuals - now.signatures @ self._errors
         shared = self._covariance @ now.signatures.T
-        covariance = now.signatures @ shared + self._scatter(now, state, readings, residuals)
+        covariance = now.signatures @ shared + self._scatter(now, readings, residuals)
         self._last, self._readings = now, readings
         self._blind = bool((missing & self._currents).any())
 
@@ -127,14 +115,6 @@ class Monitor:
     def start_again(self) -> None:
         self._covariance += self._tolerances.at_start
 
-    def _meet(self, state: SwitchState) -> None:
-        """After long in one state, the wiring seems better known than it is for any other."""
-        if state not in self._met and self._rows_in_state > _LONG_STAY:
-            self._covariance += self._tolerances.of_all_wiring * (2 * self._wiring_ohm()) ** 2
-        self._rows_in_state = self._rows_in_state + 1 if state == self._state else 0
-        self._state = state
-        self._met.add(state)
-
     def _advance(self, time_s: float) -> Array:
         count, last = self._bank.states, self._last
         if last is None:
@@ -154,6 +134,7 @@ class Monitor:
         alone, together = self._noise.model_error
         strain_v = self._strain_a * cells.r0_ohm * min(1, step_s)
         strayed_v = 0.2 * along_curve_v + 0.5 * alone * strain_v
+        strayed_v += self.faulty * (along_curve_v + _DISTRUST * strain_v)
         if self._blind or step_s > 2.5 * self._step_s:  # The current meanwhile is unknown.
             strayed_v += (cells.r0_ohm + cells.rp_ohm) * cells.capacity_ah * min(step_s, 100) ** 0.5
         self._step_s = step_s
@@ -162,9 +143,7 @@ class Monitor:
         )
         return transition
 
-    def _scatter(
-        self, now: Linearised, state: SwitchState, readings: Array, residuals: Array
-    ) -> Array:
+    def _scatter(self, now: Linearised, readings: Array, residuals: Array) -> Array:
         """Noise, and the doubt about how a fault would show."""
         step_a = abs(now.cell_current_a - (self._last or now).cell_current_a)
         steady_a = _STEADY_STRAIN * abs(now.cell_current_a)
@@ -174,38 +153,11 @@ class Monitor:
         step_v = step_a * self.cells.r0_ohm
         by_load = np.where(self._reads_volts, step_v.max(), step_a.max())
         by_load[self._reads_pack] = step_v.sum()
-        scatter = self._noise.covariance(
-            now.signatures, by_load, self._strain_a * self.cells.r0_ohm
-        )
-
-        scatter += np.diag((_SIGNATURE_DOUBT * residuals) ** 2 + 1e-12)
-        return scatter + self._wiring_doubt(now, state) if len(self._bypasses) else scatter
-
-    def _wiring_doubt(self, now: Linearised, state: SwitchState) -> Array:
-        """Cells in parallel carry nearly the same current, so calibration learns little of what
-        their wiring does to a current that is shared unevenly, or that leaks."""
-        shape = self._bank.layout.series, -1
-        active = np.reshape(state, shape) == ACTIVE
-        current_a = now.cell_current_a.reshape(shape) * active
-        even_a = current_a.sum(axis=1, keepdims=True) / np.maximum(1, active.sum(1, keepdims=True))
-        uneven_a = ((current_a - even_a) * active).ravel()
-        stray_a = abs(now.residuals[now.families == _CURRENT]).max(initial=0)
-        loops = (now.families == _VOLTAGE) & ~now.signatures[:, self._ocv].any(axis=1)
-        contact_ohm = max(_CONTACT_OHM, self._wiring_ohm())
-        sources = np.concatenate(
-            [
-                now.signatures[:, self._voltmeters]
-                * (loops[:, None] * (uneven_a * self._wiring_ohm())),
-                now.signatures[:, self._bypasses] * _BYPASS_DOUBT_OHM,
-                now.signatures[:, self._ocv] * (_APART * self._noise.voltage_v),
-            ],
-            axis=1,
-        )
-        return sources @ sources.T + np.diag(loops * (stray_a * contact_ohm) ** 2)
-
-    def _wiring_ohm(self) -> float:
-        """Wiring that is far from nominal is the less well known."""
-        return abs(self._errors[self._wiring]).max(initial=_WIRING_OHM)
+        strain_v = self._strain_a * self.cells.r0_ohm
+        scatter = self._noise.covariance(now.signatures, by_load, strain_v)
+        if self._sharing:
+            scatter += self._sharing.scatter(now, self._errors, self._noise.voltage_v)
+        return scatter + np.diag((_SIGNATURE_DOUBT * residuals) ** 2 + 1e-12)
 
     def _without(self, now: Linearised, missing: Array) -> Linearised:
         dead = self._bank.sensors[missing[self._bank.sensed]]

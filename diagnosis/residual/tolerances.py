@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from diagnosis.residual.bank import Bank, Indices
+from diagnosis.residual.bank import CIRCUIT, Bank, Indices
 from diagnosis.residual.cells import Cells
 from recordings.model import Array
 
@@ -14,7 +14,6 @@ WIRING = (
     "negative_busbar",
     "connection",
 )
-SERIES_RESISTANCE = ("cell_resistance", "open_cell")
 
 # Standard deviations, of each alone and of all alike together.
 _WIRING_OHM = (3e-3, 2e-2)
@@ -37,9 +36,7 @@ class Tolerances:
 
     def __init__(self, bank: Bank, cells: Cells) -> None:
         self._ocv, self._heat = bank.of("cell_ocv"), bank.of("Tc", "Ts")
-        self._circuit = np.concatenate(
-            [bank.of(*SERIES_RESISTANCE), bank.of("rc_resistance"), bank.of("rc_capacitance")]
-        )
+        self._circuit = bank.of(*CIRCUIT)
 
         steady = np.zeros(bank.size)
         steady[bank.of(*WIRING)], steady[bank.gains] = _WIRING_OHM[0], _GAIN
