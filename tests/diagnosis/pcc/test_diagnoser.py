@@ -190,3 +190,18 @@ def test_refusals(layout, options, message):
 def test_it_says_that_it_needs_the_current():
     with pytest.raises(InputError, match="pcc: it needs the current"):
         replay(Recording(Signals(np.arange(3.0), np.ones((3, 4))), Layout(4)), "pcc")
+
+
+def test_a_sensor_verdict_waits_for_the_pack_coefficient():
+    recording = run(fault("voltage_sensor", 3))
+    (prompt,) = replay(recording, "pcc").verdicts
+    (waited,) = replay(recording, "pcc", options={"pack_threshold": 0.5}).verdicts
+    assert (waited.kind, waited.time_s) == ("voltage_sensor", prompt.time_s + 20)
+
+
+def test_later_steps_of_current_refine_a_resistance(healthy):
+    signals = healthy.signals
+    ohm = np.select([signals.time_s >= 460, signals.time_s >= 450], [0.02, 0.015])
+    volts = signals.voltage_v + np.outer(ohm * signals.current_a, [0, 1, 1, 0, 0, 0])
+    (verdict,) = replay(with_signals(healthy, voltage_v=volts), "pcc").verdicts
+    assert verdict.size == pytest.approx(0.02, rel=0.03)
