@@ -69,7 +69,8 @@ def _calce() -> list[list[object]]:
 
 def _recovery(name: str, series: int, parallel: int) -> list[str]:
     truth = load_cell(name)
-    rig = {"base": "virtual-2p6s", "pack": {"cell": name, "series": series, "parallel": parallel}}
+    pack = {"cell": name, "series": series, "parallel": parallel}
+    rig = {"base": "virtual-2p6s", "pack": pack, "limits": {"cell_min_v": truth.min_v - 0.1}}
     texts = (path.read_text(encoding="utf-8") for path in sorted(_EXPERIMENTS.glob("*.toml")))
     experiments = (tomllib.loads(text.replace("2.75", str(truth.min_v))) for text in texts)
     cell = fit_cell(bench.run(experiment, rig) for experiment in experiments).cell

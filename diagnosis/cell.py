@@ -92,12 +92,9 @@ class Cell:
         lines = [tomli_w.dumps(contents).rstrip()]
         for name, columns in tables.items():
             lines.append(f"\n[{name}]")
-            lines += [
-                textwrap.fill(
-                    f"{key} = {values}", 100, subsequent_indent="    ", break_on_hyphens=False
-                )
-                for key, values in columns.items()
-            ]
+            for key, values in columns.items():
+                line = f"{key} = {values if len(set(values)) > 1 else values[0]}"
+                lines += textwrap.wrap(line, 100, subsequent_indent="    ", break_on_hyphens=False)
         return "\n".join(lines) + "\n"
 
     @classmethod

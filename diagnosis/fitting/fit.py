@@ -67,7 +67,9 @@ def fit_cell(
     alignment = align(samples, r_ohm)
     solution = regress(samples, alignment, pairs, _tau_range_s(traces))
     if not any(sample.loaded.any() for sample in samples):
+        sweep_a = np.median(np.concatenate([s.trace.current_a[s.rows] for s in samples]))
         solution.r0_ohm[:] = r_ohm
+        solution.ocv_v[:] -= r_ohm * sweep_a
     cell = _make_cell(solution, traces, name)
 
     start_soc = dict(zip((sample.trace for sample in samples), solution.start_soc, strict=True))

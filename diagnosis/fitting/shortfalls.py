@@ -15,6 +15,7 @@ _LEAST_SWING_V = 0.02
 _ALIKE_VOLTAGES = 1.6
 _CLEARLY_REVERSED = -0.5
 _KNEE_SOC, _KNEE_STEEPNESS = 0.05, 2.0
+_HIGHEST_EMPTY = 0.85
 _SHARP_STEP_S = 5.0
 _FEWEST_STEPS = 6
 _NOTABLE_STRETCH, _NOTABLE_SOC = 0.015, 0.1
@@ -72,7 +73,8 @@ def shortfalls(cell: Cell, samples: Sequence[Sample], alignment: Alignment) -> I
 
 def _capacity_notes(cell: Cell, samples: Sequence[Sample], alignment: Alignment) -> Iterator[str]:
     empty_v, knee_v, full_v = cell.ocv([0, _KNEE_SOC, 1])
-    if knee_v - empty_v < _KNEE_STEEPNESS * _KNEE_SOC * (full_v - empty_v):
+    has_knee = knee_v - empty_v > _KNEE_STEEPNESS * _KNEE_SOC * (full_v - empty_v)
+    if not has_knee or empty_v > _HIGHEST_EMPTY * full_v:
         yield (
             f"The tests do not seem to reach empty: capacity_ah is only the charge between "
             f"{empty_v:.3f} V and {full_v:.3f} V at rest. Add a capacity or OCV test."
@@ -84,6 +86,8 @@ def _capacity_notes(cell: Cell, samples: Sequence[Sample], alignment: Alignment)
         )
     if not alignment.settled:
         yield "There is no slow sweep (C/8 or less), so the OCV was estimated from under load."
+    if any((s.sweep > 0).any() and not (s.sweep[s.rows] > 0).any() for s in samples):
+        yield "The OCV is that of discharge: the slow charge was not used."
     if abs(alignment.stretch - 1) > _NOTABLE_STRETCH:
         yield (
             f"Between the same voltages, the other tests moved {alignment.stretch:.1%} of the slow "

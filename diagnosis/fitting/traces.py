@@ -151,7 +151,7 @@ def _split(
     breaks = np.flatnonzero(gaps & ~counted) + 1
     if len(breaks):
         notes.append(
-            f"{file}: the charge moved in {len(breaks)} unlogged stretch(es) is unknown, "
+            f"{file}: the charge moved in its unlogged stretches is unknown, "
             "so the state of charge after each was found from the voltage."
         )
     stretches = (slice(*ends) for ends in pairwise([0, *breaks, len(time_s)]))

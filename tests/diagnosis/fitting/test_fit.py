@@ -85,7 +85,7 @@ def test_the_counter_bridges_unlogged_stretches():
 def test_without_a_counter_the_voltage_places_each_stretch():
     fit = fit_cell([replace(unlogged(record(HPPC)), extras={}), record(SWEEP)])
     assert_is_the_cell(fit, drive_mv=8)
-    assert says(fit, "9 unlogged")
+    assert says(fit, "unlogged")
 
 
 @pytest.mark.parametrize("kind", ["unsigned", "in mAh", "reset"])
@@ -144,7 +144,7 @@ def test_overlapping_drives_are_joined():
 
 def test_a_sweep_alone_gives_the_curve_and_admits_to_the_rest():
     fit = fit_cell(record(SWEEP))
-    assert fit.cell.ocv(SOC) == pytest.approx(CELL.ocv(SOC), abs=0.012)
+    assert fit.cell.ocv(SOC) == pytest.approx(CELL.ocv(SOC), abs=0.005)
     assert says(fit, "could not be identified")
 
 
