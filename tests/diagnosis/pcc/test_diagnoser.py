@@ -203,5 +203,7 @@ def test_later_steps_of_current_refine_a_resistance(healthy):
     signals = healthy.signals
     ohm = np.select([signals.time_s >= 460, signals.time_s >= 450], [0.02, 0.015])
     volts = signals.voltage_v + np.outer(ohm * signals.current_a, [0, 1, 1, 0, 0, 0])
-    (verdict,) = replay(with_signals(healthy, voltage_v=volts), "pcc").verdicts
+    pack_v = signals.pack_voltage_v + ohm * signals.current_a
+    loosening = with_signals(healthy, voltage_v=volts, pack_voltage_v=pack_v)
+    (verdict,) = replay(loosening, "pcc").verdicts
     assert verdict.size == pytest.approx(0.02, rel=0.03)
