@@ -115,11 +115,12 @@ def _cell_current(recording: Recording, signals: Signals, module: int) -> tuple[
 
 
 def _temperature(signals: Signals, current_a: Array) -> float | None:
-    """The temperature while current flowed, as that is when resistances show."""
+    """The temperature at the larger steps in current, as that is where resistances show."""
     if signals.temperature_c is None or not signals.temperature_c.size:
         return None
-    loaded = signals.temperature_c[np.abs(current_a) >= np.nanmax(np.abs(current_a), initial=0) / 4]
-    plausible = loaded[(loaded > -60) & (loaded < 120)]
+    steps_a = np.abs(np.diff(current_a, prepend=current_a[0]))
+    at_steps = signals.temperature_c[steps_a >= np.nanmax(steps_a, initial=0) / 4]
+    plausible = at_steps[(at_steps > -60) & (at_steps < 120)]
     return float(np.median(plausible)) if plausible.size else None
 
 

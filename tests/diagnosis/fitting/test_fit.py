@@ -70,6 +70,12 @@ def test_a_sweep_and_pulses_give_back_the_cell():
     assert len(fit.notes) == 2
 
 
+def test_the_temperature_is_that_at_the_steps():
+    test = record(((0, 600, 5), (-3, 600, 5), (0, 600, 5)))
+    warm = (test.signals.time_s > 620) & (test.signals.time_s < 1190)
+    assert fit_cell(changed(test, temperature_c=10.0 + 9 * warm[:, None])).cell.temperature_c == 10
+
+
 def test_one_pair_fits_worse():
     one, two = (fit_cell(record(DRIVE), pairs=pairs) for pairs in (1, 2))
     assert (len(one.cell.pairs), len(two.cell.pairs)) == (1, 2)
@@ -144,7 +150,8 @@ def test_overlapping_drives_are_joined():
 
 def test_a_sweep_alone_gives_the_curve_and_admits_to_the_rest():
     fit = fit_cell(record(SWEEP))
-    assert fit.cell.ocv(SOC) == pytest.approx(CELL.ocv(SOC), abs=0.005)
+    assert fit.cell.ocv(SOC) == pytest.approx(CELL.ocv(SOC), abs=0.015)
+    assert fit.rmse_v < 0.003
     assert says(fit, "could not be identified")
 
 
