@@ -39,12 +39,13 @@ def _write_table(path: Path, cells: int) -> int:
     current_a = np.repeat(random.normal(0, 5, _BLOCK_ROWS // 10), 10).round(3)
     voltage_v = (3.7 + 0.02 * current_a + random.normal(0, 1e-3, (cells, _BLOCK_ROWS))).round(4)
     names = ["time_s", "current_a", *(f"v{i:02d}" for i in range(1, cells + 1))]
-    rows = 0
+    readings = [pa.array(column).cast(pa.string()) for column in (current_a, *voltage_v)]
+    options, rows = csv.WriteOptions(include_header=False, quoting_style="none"), 0
     with path.open("wb") as file:
         file.write(",".join(names).encode() + b"\n")
         while file.tell() < _BYTES:
-            block = pa.table([(rows + np.arange(_BLOCK_ROWS)) / 10, current_a, *voltage_v], names)
-            csv.write_csv(block, file, csv.WriteOptions(include_header=False))
+            block = pa.table([(rows + np.arange(_BLOCK_ROWS)) / 10, *readings], names)
+            csv.write_csv(block, file, options)
             rows += _BLOCK_ROWS
     return rows
 

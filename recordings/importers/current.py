@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
+from recordings.importers.response import voltage_response
 from recordings.importers.spool import Spool
 from recordings.importers.survey import Survey
 from recordings.model import Array
@@ -50,7 +50,7 @@ def sign_current(survey: Survey, spool: Spool) -> bool:
 def _convention_by_state(spool: Spool) -> str | None:
     if "direction of current" not in spool:
         return None
-    total: dict[tuple[int, int], float] = Counter()  # type: ignore[assignment]
+    total: dict[tuple[int, int], float] = defaultdict(float)
     for amps, way in spool.overlapping("raw current", "direction of current"):
         for state in (-1, 0, 1):
             for sign in (-1, 1):
@@ -66,7 +66,7 @@ def _convention_by_state(spool: Spool) -> str | None:
 
 def _must_reverse(survey: Survey, spool: Spool, by_state: str | None) -> bool:
     column, given = survey.uses["raw current"], survey.overrides.current_sign
-    response = _voltage_response(spool)
+    response = voltage_response(spool, "signed current")
     if known := given or by_state:
         reverse = known == "discharge-positive"
         if reverse:
@@ -90,54 +90,3 @@ def _must_reverse(survey: Survey, spool: Spool, by_state: str | None) -> bool:
     elif not response.sign and not is_stated:
         survey.note(column, f"taken as positive when charging, unconfirmed by a voltage; {_REMEDY}")
     return False
-
-
-class _Response(NamedTuple):
-    sign: int = 0
-    """1 if the voltage rises with the current, as it does when positive is charging."""
-    is_firm: bool = False
-    lacks_sign: bool = False
-
-
-def _voltage_response(spool: Spool) -> _Response:
-    source = next((name for name in ("pack_voltage_v", "voltage_v") if name in spool), None)
-    if source is None or "switches" in spool:  # Switches move the voltage as they please.
-        return _Response()
-    ranges = [(np.fmin.reduce(b), np.fmax.reduce(b)) for b in spool.read("signed current")]
-    low, high = np.fmin.reduce(ranges, axis=None), np.fmax.reduce(ranges, axis=None)
-    peak = max(abs(low), abs(high))
-    votes = weights = squares = agree = disagree = drift = 0.0
-    for amps, volts in _current_and_voltage(spool, source):
-        # Over two rows, since a logger's scan may lag the current by one.
-        d_amps, d_volts = amps[2:] - amps[:-2], volts[2:] - volts[:-2]
-        stepped = np.abs(d_amps) > 0.1 * peak
-        vote = (d_amps * np.sign(d_volts))[stepped]
-        votes, weights = votes + vote.sum(), weights + np.abs(vote).sum()
-        squares += np.square(vote).sum()
-        clear = _stands_out(d_amps, 0)[stepped] & _stands_out(d_volts, 1e-3)[stepped]
-        agree, disagree = agree + (vote[clear] > 0).sum(), disagree + (vote[clear] < 0).sum()
-        loaded = np.abs(amps[1:]) > 0.5 * peak
-        drift += (np.diff(volts) * np.sign(amps[1:]))[loaded].sum()
-        if abs(votes) > max(100 * np.sqrt(squares), 0.9 * weights):
-            break  # Beyond doubt: a long file need not be gone through.
-    lacks_sign = bool(low > -0.01 * peak and min(agree, disagree) > 0.15 * (agree + disagree))
-    if abs(votes) > max(4 * np.sqrt(squares), 0.5 * weights):
-        return _Response(int(np.sign(votes)), True, lacks_sign)
-    if abs(agree - disagree) > 0.8 * (agree + disagree):
-        return _Response(int(np.sign(agree - disagree)), True)
-    is_one_way = min(abs(low), abs(high)) < 0.05 * peak or low * high > 0
-    drifts = abs(drift) > 0.05 and is_one_way and not lacks_sign
-    return _Response(int(np.sign(drift)) if drifts else 0, False, lacks_sign)
-
-
-def _current_and_voltage(spool: Spool, source: str) -> Iterator[tuple[Array, Array]]:
-    for amps, volts in spool.overlapping("signed current", source):
-        volts = volts if volts.ndim == 1 else volts[:, volts.shape[1] // 2]
-        valid = np.isfinite(amps + volts)
-        if valid.sum() > 2:
-            yield amps[valid], volts[valid]
-
-
-def _stands_out(changes: Array, floor: float) -> Array:
-    sizes = np.abs(changes)
-    return sizes > max(10 * np.median(sizes[:: 1 + len(sizes) // 2000]), floor)

@@ -57,8 +57,9 @@ class Import:
     def _read(self, tables: list[Table]) -> None:
         survey = self._survey
         key = CLOCK if CLOCK in survey.uses else DATES
-        uses = {key: survey.uses[key], **survey.uses}
-        vital = _VITAL & set(uses) or {use for use in uses if uses[use][0].measures}
+        measured = [use for use, columns in survey.uses.items() if columns[0].measures]
+        vital = [use for use in measured if use in _VITAL] or measured
+        uses = {use: survey.uses[use] for use in (key, *vital, *survey.uses)}
         fields = [
             Field(column.index, column.parse or column.number(), use in vital or use == key)
             for use, columns in uses.items()

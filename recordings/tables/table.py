@@ -1,5 +1,6 @@
 """The rows under a header, as blocks of numbers."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -98,7 +99,9 @@ class Table:
         for marks in (decimal_marks(cells), self.proven_marks):
             if len(marks) == 1:
                 return min(marks)
-        unsure = [cell for cell in cells if reads_two_ways(cell)]
+        unsure = [cell for cell in cells if reads_two_ways(cell)] or [
+            cell for row in self.sample for cell in row[:100] if reads_two_ways(cell)
+        ]
         commas = [cell for cell in unsure if "," in cell]
         if commas and (self.sheet.separator == "," or len(commas) < len(unsure)):
             raise InputError(
@@ -116,12 +119,8 @@ class Table:
     def _find_indent(self) -> int:
         """Neware nests its records under step and cycle rows, which start further left."""
         indent = next((i for i, heading in enumerate(self.headings) if heading.text), 0)
-        outer = [bool("".join(row.cells[:indent]).strip()) for row in self.below]
-        nested = any(outer) and any(
-            not is_outer and any(map(is_value, row.cells))
-            for row, is_outer in zip(self.below, outer, strict=True)
-        )
-        return indent if nested else 0
+        outer_names = self.above[-1].cells[:indent] if self.above else []
+        return indent if re.match("step|工步", "".join(outer_names).strip().lower()) else 0
 
     def _inner(self, rows: Sequence[Row]) -> Iterator[Row]:
         """Without step rows. What one of them says is added to the records under it."""
@@ -156,7 +155,7 @@ class Table:
             )
         if self.from_instrument and self.sheet.separator != " " and self.proven_marks:
             return
-        if self.sheet.separator and any(map(is_value, spare)) and any(map(is_value, row.cells[:1])):
+        if self.sheet.separator and any(map(is_value, spare)) and is_value(row.cells[0]):
             raise InputError(
                 f"{self.path}, {self.place(row.line)} has {len(row.cells)} cells under "
                 f"{self._width} column names. Name every column; if the commas mark decimals, "
@@ -164,7 +163,7 @@ class Table:
             )
 
     def blocks(self, fields: Sequence[Field]) -> Iterator[Array]:
-        """Fields by rows. A row is data if its first field, the time, has a value."""
+        """Fields by rows. The first field is the time, and the second a reading."""
         for chunk in self.sheet.chunks(self.below[0].line):
             block = self._at_once(chunk, fields)
             if block is None:
@@ -203,7 +202,7 @@ class Table:
         cells = row.cells
         try:
             values = [parse(cells[column]) for column, parse, _ in fields]
-            if values[0] - values[0] == 0 and values[1] == values[1]:  # Finite, and not NaN.
+            if math.isfinite(values[0]) and not math.isnan(values[1]):
                 return values
         except (ValueError, IndexError):
             pass
@@ -213,7 +212,7 @@ class Table:
         cells = [row.cells[f.column] if f.column < len(row.cells) else "" for f in fields]
         values = [_or_none(f.parse, cell) for f, cell in zip(fields, cells, strict=True)]
         readings = [v for f, v in zip(fields[1:], values[1:], strict=True) if f.vital]
-        has_reading = any(value is not None and value == value for value in readings)
+        has_reading = any(value is not None and not math.isnan(value) for value in readings)
         vital_cells = "".join(
             cell for f, cell in zip(fields[1:], cells[1:], strict=True) if f.vital
         )

@@ -180,6 +180,16 @@ class TestSign:
     def test_no_sign_and_no_state_is_reported(self, read):
         assert said(read(cell_table(abs(AMPS))), "never negative")
 
+    @pytest.mark.parametrize("period_rows", [7, 300])
+    def test_a_restless_or_a_smooth_load_settles_it(self, read, period_rows):
+        amps = np.sin(np.arange(2000) * 2 * np.pi / period_rows).round(4)
+
+        def table(written):
+            rows = enumerate(zip(written, 3.7 + 0.03 * amps, strict=True))
+            return "time_s,current_a,v01\n" + "".join(f"{t},{a},{v}\n" for t, (a, v) in rows)
+
+        assert read(table(-amps)).signals.current_a.tolist() == amps.tolist()
+
     def test_noise_reverses_nothing(self, read):
         for seed in range(10):
             amps, volts = np.random.default_rng(seed).normal((0, 3.7), 0.01, (40, 2)).T

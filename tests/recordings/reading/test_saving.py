@@ -140,6 +140,16 @@ def test_aligned_columns_and_units_in_cells_are_read(read):
     assert run.signals.voltage_v.tolist() == [[3.7], [3.6]]
 
 
+def test_an_unnamed_column_of_remarks_costs_no_rows(read):
+    assert len(read("Run 4\n,time_s,v01\nstart,0,3.7\n,1,3.7\n").signals) == 2
+
+
+def test_a_column_that_starts_with_whole_numbers_takes_the_files_decimal_mark(read):
+    rows = "".join(f"{t};0;3.712\n" for t in range(6000))
+    run = read(f"time_s;current_a;v01\n{rows}6000;-1.250;3.701\n")
+    assert run.signals.current_a[-1] == -1.25
+
+
 def test_a_stray_quote_swallows_no_rows(read):
     assert len(read('time_s,v01,note\n0,3.7,"open\n1,3.7,\n2,3.7,\n').signals) == 3
 

@@ -1,0 +1,96 @@
+"""What the voltage says about the sign of the current: it rises with a charging current."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.importers.spool import Spool
+from recordings.model import Array
+
+
+class Response(NamedTuple):
+    sign: int = 0
+    """1 if positive is charging, -1 if it is discharging, 0 if the voltage does not tell."""
+    is_firm: bool = False
+    """From changes of load, rather than from a drift under a steady one."""
+    lacks_sign: bool = False
+    """The current is never negative, yet the voltage goes both ways with it."""
+
+
+@dataclass
+class _Poll:
+    """Each change of load votes, with its size, for the way that the voltage then went."""
+
+    rows: int
+    """Over which a change is taken."""
+    smallest_a: float
+    balance: float = 0.0
+    weight: float = 0.0
+    squares: float = 0.0
+    clear_for: int = 0
+    """Steps that stand out from the noise in both current and voltage."""
+    clear_against: int = 0
+
+    def add(self, amps: Array, volts: Array) -> None:
+        d_amps, d_volts = (values[self.rows :] - values[: -self.rows] for values in (amps, volts))
+        if not (changed := np.abs(d_amps) > self.smallest_a).any():
+            return
+        votes = (d_amps * np.sign(d_volts))[changed]
+        self.balance += votes.sum()
+        self.weight += np.abs(votes).sum()
+        self.squares += np.square(votes).sum()
+        clear = votes[(_stands_out(d_amps, 0) & _stands_out(d_volts, 1e-3))[changed]]
+        self.clear_for += int((clear > 0).sum())
+        self.clear_against += int((clear < 0).sum())
+
+    def exceeds(self, deviations: float, share: float) -> bool:
+        """Whether the balance is that far from chance, and that share of all votes."""
+        return abs(self.balance) > max(deviations * self.squares**0.5, share * self.weight)
+
+    @property
+    def is_divided(self) -> bool:
+        clear = (self.clear_for, self.clear_against)
+        return min(clear) > 0.15 * sum(clear) or (self.exceeds(6, 0) and not self.exceeds(0, 0.8))
+
+
+def voltage_response(spool: Spool, current: str) -> Response:
+    source = next((name for name in ("pack_voltage_v", "voltage_v") if name in spool), None)
+    if source is None or "switches" in spool:  # Switches move the voltage as they please.
+        return Response()
+    ranges = [(np.fmin.reduce(block), np.fmax.reduce(block)) for block in spool.read(current)]
+    low, high = np.fmin.reduce(ranges, axis=None), np.fmax.reduce(ranges, axis=None)
+    peak = max(abs(low), abs(high))
+    # Two rows, since a logger's scan may lag the current by one; more for a smooth load.
+    steps, swings, drift_v = _Poll(2, 0.1 * peak), _Poll(16, 0.1 * peak), 0.0
+    for amps, volts in _valid_rows(spool, current, source):
+        steps.add(amps, volts)
+        swings.add(amps, volts)
+        drift_v += (np.diff(volts) * np.sign(amps[1:]))[np.abs(amps[1:]) > peak / 2].sum()
+        if steps.exceeds(100, 0.9):
+            break  # Beyond doubt: a long file need not be gone through.
+    lacks_sign = bool(low > -0.01 * peak and (steps if steps.weight else swings).is_divided)
+    is_one_way = min(-low, high) < 0.05 * peak
+    clear = steps.clear_for - steps.clear_against
+    if steps.exceeds(4, 0.5) or steps.exceeds(10, 0.25):
+        return Response(int(np.sign(steps.balance)), True, lacks_sign)
+    if abs(clear) > 0.8 * (steps.clear_for + steps.clear_against):
+        return Response(int(np.sign(clear)), True)
+    if not is_one_way and swings.exceeds(15, 0.8):
+        return Response(int(np.sign(swings.balance)), True)
+    drifts = is_one_way and abs(drift_v) > 0.05 and not lacks_sign
+    return Response(int(np.sign(drift_v)) if drifts else 0, False, lacks_sign)
+
+
+def _valid_rows(spool: Spool, current: str, voltage: str) -> Iterator[tuple[Array, Array]]:
+    for amps, volts in spool.overlapping(current, voltage):
+        volts = volts if volts.ndim == 1 else volts[:, volts.shape[1] // 2]
+        valid = np.isfinite(amps + volts)
+        yield amps[valid], volts[valid]
+
+
+def _stands_out(changes: Array, floor: float) -> NDArray[np.bool]:
+    sizes = np.abs(changes)
+    return sizes > max(10 * float(np.median(sizes[:: 1 + len(sizes) // 2000])), floor)
