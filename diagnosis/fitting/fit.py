@@ -104,7 +104,6 @@ def _make_cell(solution: Solution, traces: Sequence[Trace], name: str) -> Cell:
 
     current_a = np.concatenate([trace.current_a for trace in traces])
     voltage_v = np.concatenate([trace.voltage_v for trace in traces])
-    temperatures_c = [trace.temperature_c for trace in traces if trace.temperature_c is not None]
     capacity_ah = solution.capacity_ah
     charge_a = max(current_a.max(), _LEAST_CHARGE_C_RATE * capacity_ah)
     discharge_a = max(-current_a.min(), _LEAST_DISCHARGE_C_RATE * capacity_ah)
@@ -118,7 +117,7 @@ def _make_cell(solution: Solution, traces: Sequence[Trace], name: str) -> Cell:
         max_v=round(float(max_v), 2),
         max_charge_a=_rounded(charge_a, 3),
         max_discharge_a=_rounded(discharge_a, 3),
-        temperature_c=round(float(np.median(temperatures_c or [25.0])), 1),
+        temperature_c=round(_temperature_c(traces, capacity_ah), 1),
         ocv_soc=_column(OCV_SOC),
         ocv_v=_column(solution.ocv_v),
         soc=_column(solution.soc),
@@ -128,6 +127,16 @@ def _make_cell(solution: Solution, traces: Sequence[Trace], name: str) -> Cell:
             for r_ohm, tau_s in zip(solution.pair_ohm, solution.tau_s, strict=True)
         ),
     )
+
+
+def _temperature_c(traces: Sequence[Trace], capacity_ah: float) -> float:
+    """That of the trace with most steps, which has most to say about the resistances."""
+    known = [
+        (len(step_intervals_s([trace], capacity_ah)), trace.temperature_c)
+        for trace in traces
+        if trace.temperature_c is not None
+    ]
+    return max(known, default=(0, 25.0))[1]
 
 
 def _rounded(value: float, digits: int = 5) -> float:

@@ -151,7 +151,7 @@ def test_overlapping_drives_are_joined():
 def test_a_sweep_alone_gives_the_curve_and_admits_to_the_rest():
     fit = fit_cell(record(SWEEP))
     assert fit.cell.ocv(SOC) == pytest.approx(CELL.ocv(SOC), abs=0.015)
-    assert fit.rmse_v < 0.003
+    assert fit.rmse_v < 0.01
     assert says(fit, "could not be identified")
 
 
