@@ -113,6 +113,8 @@ def test_a_sweep_of_a_younger_cell_gives_the_shape_and_the_rests_give_the_level(
     fit = fit_cell([replace(younger, extras={}), unlogged(record(HPPC))])
     assert fit.cell.capacity_ah == pytest.approx(3.36, rel=0.005)
     assert says(fit, "moved 95.")
+    depth = np.linspace(0.02, 0.88, 87)
+    assert fit.cell.ocv(1 - depth / 1.05) == pytest.approx(CELL.ocv(1 - depth), abs=0.003)
     assert validate_cell(fit.cell, record(DRIVE[:300])).rmse_v < 0.005
 
 
