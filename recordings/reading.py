@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -58,15 +58,17 @@ def stream(
     parallel: int | None = None,
     mapping: MappingSource = None,
     scratch_folder: Path | None = None,
+    sink: Callable[[dict[str, Array]], None] | None = None,
 ) -> Iterator[Stream]:
-    """As `read`, but a table of any length takes little memory."""
+    """As `read`, but a table of any length takes little memory. A `sink` may be given some
+    signals as they are read, in place of the blocks."""
     from recordings.importers.importing import Import
 
     if is_recording(path):
         yield as_stream(read(path, sensing=sensing, parallel=parallel))
         return
     with TemporaryFile(dir=scratch_folder) as scratch:
-        imported = Import(path, _overrides(mapping, sensing, parallel), scratch)
+        imported = Import(path, _overrides(mapping, sensing, parallel), scratch, sink)
         yield Stream(imported.described(next(imported.blocks())), imported.blocks())
 
 

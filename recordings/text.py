@@ -1,6 +1,7 @@
 """Turn a user's file into text, whatever saved it. Every reader decodes through here."""
 
 import codecs
+import errno
 import gzip
 import io
 import re
@@ -49,6 +50,8 @@ def reading(path: PathName) -> Iterator[None]:
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: the gzip file is damaged ({error}). Copy it again.") from None
     except OSError as error:
+        if error.errno == errno.ENOSPC:  # From writing what is read, so not this file's doing.
+            raise InputError(f"The disk filled up while reading {path}. Make room.") from None
         cause = "it is a folder" if Path(path).is_dir() else error.strerror or error
         raise InputError(f"{path} cannot be read: {cause}. Give a readable file.") from None
 
@@ -147,7 +150,9 @@ def _unpasted(text: str) -> str:
 def _advice(text: str, error: ValueError) -> str:
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-    if "\\" in line:
+    if "\\" in line and not line.isascii():
+        remedy = "Save the file as UTF-8, and put a Windows path in single quotes."
+    elif "\\" in line:
         remedy = "Put a Windows path in single quotes, as in 'C:\\data\\run.csv'."
     elif re.search(r"=\s*[-+]?\d+,\d", line):
         remedy = "Write decimals with a point, as in 12.8."

@@ -101,7 +101,8 @@ def import_file(
     options: dict[str, Any] = {"sensing": sensing, "parallel": parallel}
     with create(out, force=force) as file, ExitStack() as stack:
         if len(files) == 1:
-            source = stream(files[0], mapping=mappings[0], scratch_folder=out.parent, **options)
+            options |= {"scratch_folder": out.parent, "sink": file.append}
+            source = stream(files[0], mapping=mappings[0], **options)
             recording, blocks = stack.enter_context(source)
         else:
             pairs = zip(files, mappings, strict=True)

@@ -1,6 +1,6 @@
 """From someone's file to blocks of our signals, in flat memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -14,6 +14,7 @@ from recordings.importers.clock import CLOCK, DATES, count_time
 from recordings.importers.columns import is_per_sensor, survey_table
 from recordings.importers.current import sign_current
 from recordings.importers.mapping import Overrides
+from recordings.importers.response import WITNESS
 from recordings.importers.runs import one_run, records_first
 from recordings.importers.spool import Spool
 from recordings.importers.survey import OVERLOAD, Column, Survey, counted, is_stored
@@ -26,21 +27,30 @@ from recordings.text import reading
 
 _LARGEST_GB = {"disk": 20, "memory": 2}
 _ABSOLUTE_ZERO_C = -273.15
+_WIDE = ("voltage_v", "temperature_c", "cell_current_a")
 _VITAL = {"raw current", "discharge current", "voltage_v", "pack_voltage_v"}
 """Where a cell that is no number is refused. Elsewhere it is a missing value."""
 
 
 class Import:
-    """A file that has been read through. With a `scratch` file, its rows wait there."""
+    """A file that has been read through. With a `scratch` file, its rows wait there. A `sink`
+    takes the widest signals as they are read, and `blocks` then leaves those out."""
 
-    def __init__(self, path: Path, overrides: Overrides, scratch: IO[bytes] | None = None) -> None:
-        self._path, self._spool = path, Spool(scratch)
+    def __init__(
+        self,
+        path: Path,
+        overrides: Overrides,
+        scratch: IO[bytes] | None = None,
+        sink: Callable[[dict[str, Array]], None] | None = None,
+    ) -> None:
+        self._path, self._spool, self._sink = path, Spool(scratch), sink
         self._largest_gb = _LARGEST_GB["disk" if scratch else "memory"]
         self._values = self._empty = self._overloaded = 0
         with reading(path), np.errstate(all="ignore"):
             self._check_size(path.stat().st_size)
             tables = records_first(path, overrides)
             self._survey = survey = survey_table(tables[0], overrides)
+            self._witness = "pack_voltage_v" if "pack_voltage_v" in survey.uses else "voltage_v"
             self._read(tables)
             self._time_zero = count_time(survey, self._spool)
             if "raw current" in self._spool:
@@ -86,7 +96,12 @@ class Import:
             values = block[start : start + len(columns)]
             for column, row in zip(columns, values, strict=True):
                 self._clean(column, row)
-            self._spool.append(use, values.T if is_per_sensor(use, columns) else values[0])
+            if use == self._witness:
+                self._spool.append(WITNESS, values[len(values) // 2])
+            if self._sink and use in _WIDE:
+                self._sink({use: np.ascontiguousarray(values.T)})
+            else:
+                self._spool.append(use, values.T if is_per_sensor(use, columns) else values[0])
             start += len(columns)
 
     def _clean(self, column: Column, values: Array) -> None:
@@ -110,16 +125,19 @@ class Import:
 
     def blocks(self) -> Iterator[dict[str, Array]]:
         """Signals and extras by name."""
-        made = [name for name in ("time_s", "current_a", "charge_ah") if name in self._spool]
-        names = made + [use for use in self._survey.uses if is_stored(use)]
+        names = ("time_s", "current_a", "charge_ah", *filter(is_stored, self._survey.uses))
+        names = tuple(name for name in names if name in self._spool)
         for arrays in zip(*map(self._spool.read, names), strict=True):
-            no_cells = {"voltage_v": np.empty((len(arrays[0]), 0))}
-            yield no_cells | dict(zip(names, arrays, strict=True))
+            block = dict(zip(names, arrays, strict=True))
+            if "voltage_v" not in self._survey.uses:
+                block["voltage_v"] = np.empty((len(arrays[0]), 0))
+            yield block
 
     def described(self, arrays: dict[str, Array]) -> Recording:
         """The recording of these rows, which may be all of them or a block."""
+        cells = np.empty((0, self._layout.voltage_sensors))  # In case the sink has taken them.
         survey = self._survey
-        signals, extras = split_signals(arrays)
+        signals, extras = split_signals({"voltage_v": cells} | arrays)
         metadata: dict[str, Any] = {
             "source_file": self._path.name,
             "source_format": survey.maker.name,

@@ -1,6 +1,5 @@
 """What the voltage says about the sign of the current: it rises with a charging current."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +8,9 @@ from numpy.typing import NDArray
 
 from recordings.importers.spool import Spool
 from recordings.model import Array
+
+WITNESS = "one voltage"
+"""In the spool: the pack's, or that of a cell."""
 
 
 class Response(NamedTuple):
@@ -57,15 +59,16 @@ class _Poll:
 
 
 def voltage_response(spool: Spool, current: str) -> Response:
-    source = next((name for name in ("pack_voltage_v", "voltage_v") if name in spool), None)
-    if source is None or "switches" in spool:  # Switches move the voltage as they please.
+    if WITNESS not in spool or "switches" in spool:  # Switches move the voltage as they please.
         return Response()
     ranges = [(np.fmin.reduce(block), np.fmax.reduce(block)) for block in spool.read(current)]
     low, high = np.fmin.reduce(ranges, axis=None), np.fmax.reduce(ranges, axis=None)
     peak = max(abs(low), abs(high))
     # Two rows, since a logger's scan may lag the current by one; more for a smooth load.
     steps, swings, drift_v = _Poll(2, 0.1 * peak), _Poll(16, 0.1 * peak), 0.0
-    for amps, volts in _valid_rows(spool, current, source):
+    for all_amps, all_volts in spool.overlapping(current, WITNESS):
+        valid = np.isfinite(all_amps + all_volts)
+        amps, volts = all_amps[valid], all_volts[valid]
         steps.add(amps, volts)
         swings.add(amps, volts)
         drift_v += (np.diff(volts) * np.sign(amps[1:]))[np.abs(amps[1:]) > peak / 2].sum()
@@ -82,13 +85,6 @@ def voltage_response(spool: Spool, current: str) -> Response:
         return Response(int(np.sign(swings.balance)), True)
     drifts = is_one_way and abs(drift_v) > 0.05 and not lacks_sign
     return Response(int(np.sign(drift_v)) if drifts else 0, False, lacks_sign)
-
-
-def _valid_rows(spool: Spool, current: str, voltage: str) -> Iterator[tuple[Array, Array]]:
-    for amps, volts in spool.overlapping(current, voltage):
-        volts = volts if volts.ndim == 1 else volts[:, volts.shape[1] // 2]
-        valid = np.isfinite(amps + volts)
-        yield amps[valid], volts[valid]
 
 
 def _stands_out(changes: Array, floor: float) -> NDArray[np.bool]:

@@ -161,7 +161,9 @@ class _TextChunk:
         try:
             table = arrow_csv.read_csv(
                 pa.py_buffer(self.data),
-                arrow_csv.ReadOptions(column_names=[str(i) for i in range(width)]),
+                arrow_csv.ReadOptions(
+                    column_names=[str(i) for i in range(width)], use_threads=False
+                ),
                 arrow_csv.ParseOptions(delimiter=self.separator, quote_char=quoted and '"'),
                 arrow_csv.ConvertOptions(
                     column_types=types,

@@ -16,6 +16,7 @@ from recordings.model import Array
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import Number, decimal_marks, reads_two_ways, starts_as_number
 from recordings.tables.sheets import Chunk, Row, Sheet
+from recordings.tables.speed import ahead, copy_numbers
 from recordings.tables.times import is_clock, is_date
 
 _SAMPLE_ROWS = 200
@@ -164,16 +165,16 @@ class Table:
 
     def blocks(self, fields: Sequence[Field]) -> Iterator[Array]:
         """Fields by rows. The first field is the time, and the second a reading."""
-        for chunk in self.sheet.chunks(self.below[0].line):
-            block = self._at_once(chunk, fields)
+        for chunk, columns in ahead(self._splitter(fields), self.sheet.chunks(self.below[0].line)):
+            block = None if columns is None else _at_once(columns, fields)
             if block is None:
                 values = [self._values(row, fields) for row in self._filled(chunk)]
                 block = np.array([row for row in values if row]).reshape(-1, len(fields)).T
             if block.size:
                 yield block
 
-    def _at_once(self, chunk: Chunk, fields: Sequence[Field]) -> Array | None:
-        """None where the chunk has anything that calls for a look at each row."""
+    def _splitter(self, fields: Sequence[Field]) -> Callable[[Chunk], dict[int, Any] | None]:
+        """The quick way to a chunk's columns, if the table's shape allows it."""
         numbers = {f.column: f.parse for f in fields if isinstance(f.parse, Number)}
         texts = [f.column for f in fields if f.column not in numbers]
         decimals = {number.decimal for number in numbers.values()}
@@ -181,22 +182,8 @@ class Table:
         surplus = width > self._width and not self.from_instrument
         blanks = self.sheet.separator == " " and width != self._width
         if self._indent or blanks or len(decimals) != 1 or (surplus and self.cells(self._width)):
-            return None
-        columns = chunk.columns(numbers, texts, width, min(decimals))
-        if columns is None:
-            return None
-        block = np.empty((len(fields), len(columns[fields[0].column])))
-        for values, (column, parse, _) in zip(block, fields, strict=True):
-            if column in numbers:
-                _copy_numbers(columns[column], values)
-                continue
-            try:
-                values[:] = list(map(parse, columns[column].to_pylist()))
-            except ValueError:
-                return None
-        readings = [values for values, f in zip(block[1:], fields[1:], strict=True) if f.vital]
-        has_empty_row = np.isnan(readings[0]).any() and np.isnan(readings).all(axis=0).any()
-        return None if has_empty_row or not np.isfinite(block[0]).all() else block
+            return lambda _: None
+        return lambda chunk: chunk.columns(numbers, texts, width, min(decimals))
 
     def _values(self, row: Row, fields: Sequence[Field]) -> list[float] | None:
         cells = row.cells
@@ -269,13 +256,17 @@ def _or_none(parse: Callable[[str], float], cell: str) -> float | None:
         return None
 
 
-def _copy_numbers(column: Any, values: Array) -> None:
-    """From Arrow's buffers, since its own conversion takes half a second to import pandas."""
-    for part in getattr(column, "chunks", [column]):
-        target, values = values[: len(part)], values[len(part) :]
-        validity, numbers = part.buffers()
-        rows = slice(part.offset, part.offset + len(part))
-        target[:] = np.frombuffer(numbers, count=rows.stop)[rows]
-        if part.null_count:
-            valid = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[rows]
-            target[valid == 0] = np.nan
+def _at_once(columns: dict[int, Any], fields: Sequence[Field]) -> Array | None:
+    """None where the columns have anything that calls for a look at each row."""
+    block = np.empty((len(fields), len(columns[fields[0].column])))
+    for values, (column, parse, _) in zip(block, fields, strict=True):
+        if isinstance(parse, Number):
+            copy_numbers(columns[column], values)
+            continue
+        try:
+            values[:] = list(map(parse, columns[column].to_pylist()))
+        except ValueError:
+            return None
+    readings = [values for values, f in zip(block[1:], fields[1:], strict=True) if f.vital]
+    has_empty_row = np.isnan(readings[0]).any() and np.isnan(readings).all(axis=0).any()
+    return None if has_empty_row or not np.isfinite(block[0]).all() else block
