@@ -100,9 +100,13 @@ class Table:
         for marks in (decimal_marks(cells), self.proven_marks):
             if len(marks) == 1:
                 return min(marks)
-        unsure = [cell for cell in cells if reads_two_ways(cell)] or [
-            cell for row in self.sample for cell in row[:100] if reads_two_ways(cell)
-        ]
+        unsure = [cell for cell in cells if reads_two_ways(cell)]
+        if not unsure:  # Whole numbers so far: go by the other columns.
+            others = "".join(c for row in self.sample for c in row[:100] if reads_two_ways(c))
+            has_commas = self.sheet.separator == ";" or (
+                "," in others and self.sheet.separator != ","
+            )
+            return "," if has_commas and "." not in others else "."
         commas = [cell for cell in unsure if "," in cell]
         if commas and (self.sheet.separator == "," or len(commas) < len(unsure)):
             raise InputError(
@@ -110,7 +114,7 @@ class Table:
                 "may mark decimals or thousands. Save the file with decimal points and no marks "
                 "between thousands."
             )
-        return "," if commas or (not unsure and self.sheet.separator == ";") else "."
+        return "," if commas else "."
 
     @cached_property
     def proven_marks(self) -> set[str]:

@@ -48,6 +48,14 @@ def test_other_voltages_are_never_cells(read, name):
     assert run.signals.voltage_v.tolist() == [[3.7, 3.8]]
 
 
+@pytest.mark.parametrize(
+    "name",
+    ["Vmax (V)", "Min Cell 1 (V)", "cell_avg_v", "Set Voltage (V)", "OCV (V)", "HighCell (V)"],
+)
+def test_a_derived_voltage_is_no_cell_even_where_there_is_no_other(read, name):
+    assert read(f"time,v_pack,{name}\n0,7.5,3.7\n").layout.series == 0
+
+
 def test_cells_are_in_the_order_of_their_numbers(read):
     run = read("v10,v2,time_s,v1\n3.10,3.2,0,3.01\n")
     assert run.signals.voltage_v.tolist() == [[3.01, 3.2, 3.1]]
@@ -191,8 +199,8 @@ class TestSign:
         assert read(table(-amps)).signals.current_a.tolist() == amps.tolist()
 
     def test_noise_reverses_nothing(self, read):
-        for seed in range(10):
-            amps, volts = np.random.default_rng(seed).normal((0, 3.7), 0.01, (40, 2)).T
+        for seed, count in enumerate([40] * 5 + [5] * 15):
+            amps, volts = np.random.default_rng(seed).normal((0, 3.7), 0.01, (count, 2)).T
             rows = "".join(
                 f"{t},{a},{v}\n" for t, (a, v) in enumerate(zip(amps, volts, strict=True))
             )
