@@ -1,27 +1,34 @@
 """When to believe an inquiry into an abrupt change, and how its verdict is then refined."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from diagnosis.signature import absorbing, sizing
 from diagnosis.signature.changes import SMALLEST_V, Change, Scales
 from diagnosis.signature.episodes import Episode, Episodes
-from diagnosis.signature.inquiry import DETECTION, Finding, Step, inquire
+from diagnosis.signature.fitting import Step
+from diagnosis.signature.inquiry import DETECTION, Finding, inquire, is_abrupt
 from diagnosis.signature.response import Response
-from diagnosis.signature.state import HISTORY_ROWS
+from diagnosis.signature.state import CHECKPOINT_ROWS, HISTORY_ROWS
 from diagnosis.signature.tracker import Tracker
+from diagnosis.signature.tracking import LAG_DISTRUST
 from diagnosis.signature.window import Window
 from recordings import Layout
-from recordings.model import Array
 
 WARM_UP_ROWS = 20
 """The noise is not known before this."""
 GLITCH_ROWS, GLITCH_S = 2, 1.5
 """A change must outlast both."""
+SKEW_LEFT, SKEW_ROWS = 0.3, 48
+"""The share of the typical skew, over so many rows, that may be left in a reading."""
+STALE_S = 8.0
+"""Loggers may write one scan several times over, for up to this long."""
+SLIGHT_V, SLIGHT_ROWS = 1.8e-3, 10
+"""A smaller step must last longer, to be told from a kink in the open-circuit voltage."""
 PATIENCE_S, PATIENCE_ROWS = 30.0, 6
 """How long to wait for the rows that would tell two faults apart, before naming both."""
-STUCK_ROWS = 12
+STUCK_ROWS, STUCK_S = 12, 5.0
 """After so many unexplained outliers running, a channel is let follow them."""
 SIZING_ROWS = (8, 32, 96, 224)
 """Rows after a verdict at which its size is fitted again."""
@@ -32,7 +39,6 @@ class _Case:
     """Faults just found, whose rows are still in the history."""
 
     window: Window
-    agility: Array
     steps: list[Step]
     episodes: list[tuple[Episode, float] | None]
     """For each step, the episode that it sizes and that episode's amplitude before it."""
@@ -46,30 +52,32 @@ class AbruptFaults:
         self._layout, self._tracker = layout, tracker
         self._response, self._episodes = response, episodes
         self._case: _Case | None = None
-        self.accepted: list[Step] = []
-        """Steps that the search for gradual faults has yet to hear of."""
         tracker.now["listen_from"] = WARM_UP_ROWS
 
     @property
     def due_row(self) -> int | None:
         return self._case.due[0] if self._case else None
 
-    def on_alarm(self) -> None:
+    def on_alarm(self) -> list[Step]:
+        """Return the steps that are accepted, if any."""
         tracker = self._tracker
         self._response.catch_up()
-        ohm = self._response.ohm if tracker.has_current else 1.0
-        scales = Scales(self._layout, ohm, max(SMALLEST_V, 1.5 * tracker.step_v))
+        scales = Scales(self._layout, self._response.per_load, self._smallest_v())
         finding = inquire(tracker, self._response, scales, self._episodes.amplitudes())
-        if finding and self._convincing(finding, scales):
-            if not self._worth_waiting(finding):
-                self._accept(finding)
-            return
-        stuck = np.flatnonzero(tracker.filters.held >= STUCK_ROWS).tolist()
+        if finding and (steps := [s for s in finding.steps if _convincing(s, finding, scales)]):
+            if self._worth_waiting(finding, steps):
+                return []
+            if steps := [s for s in steps if is_abrupt(tracker, finding, s)]:
+                self._accept(finding, steps)
+                return steps
+        patience = max(STUCK_ROWS, STUCK_S / tracker.now["usual_step_s"])
+        stuck = np.flatnonzero(tracker.filters.held >= min(patience, CHECKPOINT_ROWS / 2)).tolist()
         if stuck:
             self._close_case(tracker.rows - STUCK_ROWS)
             absorbing.release(tracker, stuck)
         elif not tracker.filters.held.any():
             tracker.now["listen_from"] = tracker.rows + (2 if finding else 4)
+        return []
 
     def refine(self) -> None:
         if self._case:
@@ -78,53 +86,50 @@ class AbruptFaults:
             if not self._case.due:
                 self._case = None
 
-    def _convincing(self, finding: Finding, scales: Scales) -> bool:
-        steps, time_s = finding.best.steps, finding.window.time_s
-        lasted_s = time_s[-1] - time_s[max(step.onset for step in steps)]
-        return (
-            finding.evidence >= DETECTION
-            and finding.rows > GLITCH_ROWS
-            and lasted_s > GLITCH_S
-            and all(step.height_v >= scales.smallest_v for step in steps)
-        )
+    def _smallest_v(self) -> float:
+        """Below this a step is no fault: coarse readings and skewed scans both leave such."""
+        tracker = self._tracker
+        rows = tracker.history.rows[tracker.slots(max(tracker.rows - SKEW_ROWS, 0), tracker.rows)]
+        skews_v = np.maximum(rows["skew_v"], rows["distrust_v"] / LAG_DISTRUST)
+        skew_v = np.median(skews_v[skews_v > 0]) if np.count_nonzero(skews_v) > 2 else 0.0
+        return float(max(SMALLEST_V, 2 * tracker.step_v, SKEW_LEFT * skew_v))
 
-    def _worth_waiting(self, finding: Finding) -> bool:
-        window, onset = finding.window, min(step.onset for step in finding.best.steps)
-        waited_s = window.time_s[-1] - window.time_s[onset]
-        return finding.separable and (waited_s < PATIENCE_S or len(window) - onset < PATIENCE_ROWS)
+    def _worth_waiting(self, finding: Finding, convincing: list[Step]) -> bool:
+        window, onset = finding.window, min(step.onset for step in convincing)
+        waited_s, rows = window.time_s[-1] - window.time_s[onset], len(window) - onset
+        if rows < PATIENCE_ROWS and any(s.named and s not in convincing for s in finding.steps):
+            return True
+        patient = rows < PATIENCE_ROWS or (waited_s < PATIENCE_S and rows < CHECKPOINT_ROWS / 2)
+        return finding.separable and patient
 
-    def _accept(self, finding: Finding) -> None:
-        tracker, window, steps = self._tracker, finding.window, list(finding.best.steps)
+    def _accept(self, finding: Finding, steps: list[Step]) -> None:
+        tracker, window = self._tracker, finding.window
         self._close_case(window.origin.row + min(step.onset for step in steps))
         last = window.origin.row + HISTORY_ROWS
         due = sorted({min(tracker.rows + rows, last) for rows in SIZING_ROWS})
         episodes = [self._record(step, finding) for step in steps]
-        self._case = _Case(window, tracker.filters.agility.copy(), steps, episodes, due)
+        self._case = _Case(window, steps, episodes, due)
         self._size(self._case, tracker.rows)
         absorbing.absorb(tracker, window, steps, self._response.in_step)
-        self.accepted += steps
 
     def _record(self, step: Step, finding: Finding) -> tuple[Episode, float] | None:
         """Begin, continue or end an episode. Return the one that the step sizes, if any."""
         episodes, window, change = self._episodes, finding.window, step.change
         onset_s = float(window.time_s[step.onset])
-        if not step.named or self._is_side_effect(step, finding):
+        if not step.named:
+            # A cell that rejoins its module may show as a jump in voltage before anything else.
+            opened = episodes.active.get(replace(change, kind="open_cell"))
+            if opened and change.kind == "short":
+                episodes.end(opened, onset_s)
             return None
         if episode := episodes.active.get(change):
             if not episodes.ends(episode, step.amplitude):
                 return episode, episode.amplitude
             episodes.end(episode, onset_s)
             return None
-        episode = episodes.begin(change, _rivals(step, finding), onset_s, self._tracker.time_s)
+        episode = episodes.begin(change, finding.rivals_of(step), onset_s, self._tracker.time_s)
         episode.amplitude = step.amplitude
         return episode, 0.0
-
-    def _is_side_effect(self, step: Step, finding: Finding) -> bool:
-        """A cell that leaves or rejoins its module moves the module's voltage at rest too."""
-        return not step.change.resistive and any(
-            other.change.kind == "open_cell" and other.change.location == step.change.location
-            for other in finding.best.steps
-        )
 
     def _close_case(self, stop: int) -> None:
         if self._case and stop > self._case.window.origin.row + len(self._case.window):
@@ -137,7 +142,12 @@ class AbruptFaults:
         self._response.catch_up()
         first, onset = case.window, min(step.onset for step in case.steps)
         window = Window(
-            self._tracker, first.origin, first.channels, case.agility, stop=stop, suspect_from=onset
+            self._tracker,
+            first.origin,
+            first.channels,
+            first.agility,
+            stop=stop,
+            suspect_from=onset,
         )
         fitted = sizing.amplitudes(window, case.steps, self._response)
         for step, sized, amplitude in zip(case.steps, case.episodes, fitted, strict=True):
@@ -161,12 +171,17 @@ class AbruptFaults:
         return ohm * float(sizing.module_voltage(window, step)[step.onset])
 
 
-def _rivals(step: Step, finding: Finding) -> list[Change]:
-    """The faults that could stand in this step's place."""
-    return [
-        other.change
-        for rival in finding.rivals
-        if step.change not in rival.changes and len(rival.steps) == len(finding.best.steps)
-        for other in rival.steps
-        if other.named and other.change not in finding.best.changes
-    ]
+def _convincing(step: Step, finding: Finding, scales: Scales) -> bool:
+    time_s = finding.window.time_s
+    fresh = np.count_nonzero(~finding.window.past.rows["repeated"][step.onset :])
+    return (
+        step.evidence >= DETECTION
+        and step.rows > GLITCH_ROWS
+        and (fresh > GLITCH_ROWS or time_s[-1] - time_s[step.onset] > STALE_S)
+        and (
+            step.height_v >= max(SLIGHT_V, 2 * scales.smallest_v)
+            or len(time_s) - step.onset > SLIGHT_ROWS
+        )
+        and time_s[-1] - time_s[step.onset] > GLITCH_S
+        and step.height_v >= scales.smallest_v
+    )

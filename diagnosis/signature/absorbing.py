@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from diagnosis.signature import kalman
-from diagnosis.signature.inquiry import Step
-from diagnosis.signature.state import FAST, LOAD, OFFSET, PRIOR, SLOW, SWING, TERMS, TREND
+from diagnosis.signature.fitting import Step
+from diagnosis.signature.state import FAST, LOAD, OFFSET, PRIOR, SLOPE, SLOW, SWING, TERMS, TREND
 from diagnosis.signature.tracker import Tracker
 from diagnosis.signature.window import Window
 from recordings.model import Array
@@ -17,10 +17,16 @@ OPEN_CELL_AGILITY = 300.0
 
 def absorb(tracker: Tracker, window: Window, steps: Sequence[Step], in_step: bool) -> None:
     """Filter the moved channels again, with the weights set free at each onset."""
+    steps = sorted(steps, key=lambda step: step.onset)
+    # Where half of the modules moved, the common voltage may have gone with them.
+    unmoved = window.shares * ~np.any([s.change.pattern(tracker.modules) for s in steps], axis=0)
+    dragged = window.past.errors @ unmoved / (unmoved.sum() or 1.0)
+    dragged[: steps[0].onset] = 0.0
     for column, channel in enumerate(window.channels):
         moving = [step for step in steps if channel in dict(step.change.moves)]
         if moving:
-            _refilter(tracker, window, column, sorted(moving, key=lambda s: s.onset), in_step)
+            values = window.past.values[:, channel] - (channel < tracker.modules) * dragged
+            _refilter(tracker, window, column, values, moving, in_step)
     tracker.start_afresh()
 
 
@@ -37,7 +43,12 @@ def release(tracker: Tracker, channels: Sequence[int]) -> None:
 
 
 def _refilter(
-    tracker: Tracker, window: Window, column: int, steps: Sequence[Step], in_step: bool
+    tracker: Tracker,
+    window: Window,
+    column: int,
+    values: Array,
+    steps: Sequence[Step],
+    in_step: bool,
 ) -> None:
     channel, past, filters = window.channels[column], window.past, tracker.filters
     weights = window.origin.weights[:, [channel]].copy()
@@ -51,9 +62,8 @@ def _refilter(
         leverage, precision = kalman.gains(
             covariance, agility, unsettled, past.rows[rows], past.terms[rows], variances
         )
-        values = past.values[rows, [channel]].copy()
         gain = leverage[:, :, 0] * precision
-        kalman.follow(weights, past.rows[rows], past.terms[rows], gain, values)
+        kalman.follow(weights, past.rows[rows], past.terms[rows], gain, values[rows, None].copy())
         if step:
             start = step.onset
             freedom = _freedom(step, float(tracker.now["ohm"]), in_step and tracker.has_current)
@@ -61,7 +71,7 @@ def _refilter(
             weights[LOAD if step.change.resistive else OFFSET] += (
                 step.amplitude * dict(step.change.moves)[channel]
             )
-            if step.change.kind in ("short", "open_cell"):
+            if step.change.internal:
                 unsettled += step.height_v**2
     filters.weights[:, channel] = weights[:, 0]
     filters.covariance[:, :, channel] = covariance[:, :, 0]
@@ -79,7 +89,8 @@ def _freedom(step: Step, ohm: float, in_step: bool) -> Array:
         return freedom
     freedom[LOAD] = size
     if step.change.kind == "open_cell" or not in_step:
-        freedom[OFFSET], freedom[TREND] = step.height_v, 3 * PRIOR[TREND]
+        freedom[OFFSET], freedom[TREND] = step.height_v, PRIOR[TREND]
+        freedom[SLOPE] = 2 * size / kalman.DISCHARGE_V_S
         freedom[FAST : SLOW + 1] = size
         freedom[SWING:] = min(size / max(ohm, 1e-9), 1.0) / 3
     return freedom

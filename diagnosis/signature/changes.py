@@ -11,10 +11,11 @@ from diagnosis.verdicts import Candidate
 from recordings import Layout
 from recordings.model import Array
 
-SMALLEST_V = 1e-3
+SMALLEST_V = 6e-4
 """Healthy cells and good instruments move this much by themselves."""
 SMALLEST_CONNECTION = 0.025
 """As a share of a module's resistance, which warming alone changes by as much."""
+SMALLEST_UNEXPECTED = 0.15
 
 # Log prior odds against a plain fault.
 UNEXPECTED = -4.0
@@ -36,9 +37,19 @@ class Change:
     moves: tuple[tuple[int, float], ...]
     """Each channel that it moves, and by how much of its amplitude."""
 
+    @classmethod
+    def across_wire(cls, wire: int, modules: int) -> "Change":
+        """Cross-over sensors on both sides span the wire, so their sum counts it twice."""
+        return cls("connection", wire, ((wire - 1, 1.0), (wire, 1.0), (modules, -1.0)))
+
     @property
     def resistive(self) -> bool:
         return self.kind in ("connection", "open_cell")
+
+    @property
+    def internal(self) -> bool:
+        """It changes the current through cells, which then polarise and drift apart."""
+        return self.kind in ("short", "open_cell")
 
     @property
     def candidate(self) -> Candidate:
@@ -63,7 +74,7 @@ def changes_at(channel: int, modules: int) -> Iterator[Change]:
     yield Change("voltage_sensor", channel + 1, ((channel, 1.0), (pack, -1.0)))
     for wire in (channel, channel + 1):
         if 0 < wire < modules:
-            yield Change("connection", wire, ((wire - 1, 1.0), (wire, 1.0), (pack, -1.0)))
+            yield Change.across_wire(wire, modules)
 
 
 class Scales(NamedTuple):
@@ -84,18 +95,23 @@ def prior(change: Change, amplitude: float, scales: Scales) -> float | None:
     if change.kind == "pack_sensor" or amplitude < SMALLEST_CONNECTION * (scales.ohm or 0.0):
         return None
     if change.kind == "connection":
-        expected = (scales.layout.sensing == "crossover") == (change.location > 0)
-        return 0.0 if expected else UNEXPECTED
+        if scales.layout.sensing == "crossover":
+            return 0.0 if change.location else None
+        return _unexpected_prior(amplitude, scales) if change.location else 0.0
     return _open_cell_prior(amplitude, scales)
+
+
+def _unexpected_prior(amplitude: float, scales: Scales) -> float | None:
+    return UNEXPECTED if amplitude > SMALLEST_UNEXPECTED * (scales.ohm or 0.0) else None
 
 
 def _open_cell_prior(amplitude: float, scales: Scales) -> float | None:
     """Losing one of m cells raises a module's resistance by 1 / (m - 1) of itself."""
     parallel = scales.layout.parallel
-    if scales.ohm is None:
-        return UNEXPECTED if parallel == 1 else -1.0
     if parallel == 1:
-        return UNEXPECTED if amplitude > 0.15 * scales.ohm else None
+        return _unexpected_prior(amplitude, scales)
+    if scales.ohm is None:
+        return -1.0
     ratio = amplitude * (parallel - 1) / scales.ohm
     if ratio < 0.3:
         return None

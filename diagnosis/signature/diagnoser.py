@@ -6,7 +6,12 @@ import numpy as np
 
 from diagnosis.signature.abrupt import AbruptFaults
 from diagnosis.signature.absorbing import OPEN_CELL_AGILITY
+from diagnosis.signature.changes import SMALLEST_V
+from diagnosis.signature.drift import SURE
 from diagnosis.signature.episodes import Episodes
+from diagnosis.signature.gradual import GradualFaults
+from diagnosis.signature.observing import Observer
+from diagnosis.signature.survey import Survey, take_survey
 from diagnosis.signature.response import Response
 from diagnosis.signature.state import CHECKPOINT_ROWS
 from diagnosis.signature.tracker import Tracker
@@ -38,6 +43,9 @@ class SignatureDiagnoser:
         self._response = Response(self._tracker)
         self._episodes = Episodes(layout)
         self._abrupt = AbruptFaults(layout, self._tracker, self._response, self._episodes)
+        self._gradual = GradualFaults(layout, self._response, self._episodes)
+        self._observer = Observer(self._tracker, self._response)
+        self._gaps = 0
         self._review_row = self._tracker.now["due_row"] = REVIEW_ROWS
         self._scores = np.zeros((0, 3))
 
@@ -48,19 +56,21 @@ class SignatureDiagnoser:
         self._scores = np.zeros((len(block), 3))
         row = 0
         while row < len(block):
-            row = tracker.track(row, columns, self._scores)
+            start, row = row, tracker.track(row, columns, self._scores)
+            self._scores[start:row, 2] = self._gradual.score
             if tracker.now["alarm"] or tracker.rows >= tracker.now["due_row"]:
                 self._step_in()
         return self._episodes.news()
 
     def observations(self) -> Sequence[Observation]:
-        return []
+        return self._observer.observations(self._survey())
 
     def evidence(self) -> Mapping[str, Evidence]:
         threshold = np.full(len(self._scores), ALARM)
         return {
             "step in a voltage": Evidence(self._scores[:, 0], threshold),
             "step in a resistance": Evidence(self._scores[:, 1], threshold),
+            "slow drift": Evidence(self._scores[:, 2], np.full(len(self._scores), SURE)),
         }
 
     def _columns(self, block: Signals) -> tuple[Array, Array, Array, Array]:
@@ -81,7 +91,8 @@ class SignatureDiagnoser:
         if tracker.rows == self._abrupt.due_row:
             self._abrupt.refine()
         if tracker.now["alarm"]:
-            self._abrupt.on_alarm()
+            for step in self._abrupt.on_alarm():
+                self._gradual.disturb(step.change, tracker.time_s)
         if tracker.rows >= self._review_row:
             self._review()
         self._distrust_faulty()
@@ -93,16 +104,28 @@ class SignatureDiagnoser:
         self._response.catch_up()
         if tracker.rows - tracker.newer.row >= REVIEW_ROWS:
             tracker.checkpoint()
+        tracker.pool_noise()
+        if tracker.now["gaps"] > self._gaps:
+            self._gaps = int(tracker.now["gaps"])
+            self._gradual.restart()
+        survey = self._survey()
+        self._observer.review(survey, REVIEW_ROWS)
+        self._gradual.review(survey, self._response.per_load)
+
+    def _survey(self) -> Survey:
+        return take_survey(self._tracker, self._response.per_load or 0.0)
 
     def _distrust_faulty(self) -> None:
         """Keep faulty modules out of the common voltage, while enough others are left."""
         filters, modules = self._tracker.filters, self._layout.series
         trusted = np.append(np.ones(modules), 0.0)
+        doubtful = np.flatnonzero(filters.unsettled > SMALLEST_V**2).tolist()
         for change in self._episodes.active:
+            doubtful += [channel for channel, _ in change.moves]
             if change.kind == "open_cell":
                 channel = change.location - 1
                 filters.agility[channel] = max(filters.agility[channel], OPEN_CELL_AGILITY)
-            for channel, _ in change.moves:
-                if trusted.sum() > FEWEST_MODULES:
-                    trusted[channel] = 0.0
+        for channel in doubtful:
+            if trusted.sum() > max(FEWEST_MODULES - 1, modules / 3):
+                trusted[channel] = 0.0
         filters.trusted[:] = trusted

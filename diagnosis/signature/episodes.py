@@ -66,7 +66,11 @@ class Episodes:
         self._publish(episode, size=size)
 
     def ends(self, episode: Episode, step: float) -> bool:
-        return (episode.amplitude + step) / episode.amplitude < ENDED_BELOW
+        left = (episode.amplitude + step) / episode.amplitude
+        # The current that a cell takes on rejoining hides part of the step, and the amplitude of a
+        # gradual short is only inferred.
+        rough = episode.change.kind == "open_cell" or (episode.gradual and episode.change.internal)
+        return left < (1.0 if rough else ENDED_BELOW)
 
     def end(self, episode: Episode, time_s: float) -> None:
         del self.active[episode.change]

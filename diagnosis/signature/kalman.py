@@ -7,14 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diagnosis.signature.compiling import compiled
-from diagnosis.signature.state import OFFSET, PRIOR, STEP, SWING, TERMS, TREND
+from diagnosis.signature.state import OFFSET, SLOPE, SWING, TERMS, TREND
 from recordings.model import Array
 
 # How far the weights of a healthy channel wander in a second. Each channel's agility scales these.
 OFFSET_WANDER_V = 3e-6
-TREND_WANDER_V_S = 1e-7
-TREND_WANDER_PER_SLOPE = 2e-3
-"""Unequal cells part faster while the common voltage moves fast, as at the knee."""
+TREND_WANDER_V_S = 3e-8
+TREND_WANDER_PER_FALL = 1e-3
+"""Unequal cells part faster while the common voltage falls fast, as at the knee."""
+SLOPE_WANDER_V = 0.4
+"""Not in a second but over a whole discharge: bends in the open-circuit voltage reach unequal
+cells at different times."""
+DISCHARGE_V_S = 300.0
+"""Resistance times capacity, which is within a factor of two of this for most cells."""
 RESISTANCE_WANDER = 1e-4
 """As a share of a module's resistance."""
 
@@ -33,31 +38,32 @@ def advance(
 ) -> None:
     """Let the time up to `row` pass."""
     channels = len(agility)
-    step_s = row["step_s"]
-    if row["after_gap"]:
+    step_s, charge = row["step_s"], row["charge"]
+    for j in range(channels):
+        weights[OFFSET, j] += step_s * weights[TREND, j] + charge * weights[SLOPE, j]
+    for a in range(OFFSET + 1, TERMS):
         for j in range(channels):
-            weights[TREND, j] = 0.0
-            covariance[OFFSET, OFFSET, j] += GAP_OFFSET_V**2
-            covariance[TREND, TREND, j] += PRIOR[TREND] ** 2
-    trend = TREND_WANDER_V_S**2 + (TREND_WANDER_PER_SLOPE * row["slope"]) ** 2
+            moved = step_s * covariance[a, TREND, j]
+            moved += charge * covariance[max(a, SLOPE), min(a, SLOPE), j]
+            share = step_s if a == TREND else charge if a == SLOPE else 0.0
+            covariance[OFFSET, OFFSET, j] += share * (2 * covariance[a, OFFSET, j] + moved)
+            covariance[a, OFFSET, j] += moved
+    per_charge = row["ohm"] / DISCHARGE_V_S
+    for a in range(TERMS):
+        usual, relaxing = step_s * (RESISTANCE_WANDER * (row["ohm"] if a < SWING else 1)) ** 2, 0.0
+        if a == OFFSET:
+            usual, relaxing = step_s * OFFSET_WANDER_V**2, step_s * RELAXING_OFFSET**2
+        elif a == TREND:
+            usual = step_s * (TREND_WANDER_V_S**2 + (TREND_WANDER_PER_FALL * row["fall"]) ** 2)
+            relaxing = step_s * RELAXING_TREND**2
+        elif a == SLOPE:
+            usual = abs(charge) * per_charge * (SLOPE_WANDER_V * per_charge) ** 2
+        unseen = GAP_OFFSET_V**2 if row["after_gap"] and a == OFFSET else 0.0
+        for j in range(channels):
+            covariance[a, a, j] += agility[j] * usual + unsettled[j] * relaxing + unseen
     fading = math.exp(-step_s / RELAXING_S)
     for j in range(channels):
-        weights[OFFSET, j] += step_s * weights[TREND, j]
-        moved = step_s * covariance[TREND, TREND, j]
-        wander = agility[j] * OFFSET_WANDER_V**2 + unsettled[j] * RELAXING_OFFSET**2
-        covariance[OFFSET, OFFSET, j] += step_s * (
-            2 * covariance[TREND, OFFSET, j] + moved + wander
-        )
-        covariance[TREND, OFFSET, j] += moved
-        wander = agility[j] * trend + unsettled[j] * RELAXING_TREND**2
-        covariance[TREND, TREND, j] += step_s * wander
         unsettled[j] = unsettled[j] * fading if unsettled[j] > 1e-20 else 0.0
-    for a in range(TREND + 1, TERMS):
-        unit = 1.0 if a == SWING or a == STEP else row["ohm"]  # noqa: SIM109
-        wander = step_s * (RESISTANCE_WANDER * unit) ** 2
-        for j in range(channels):
-            covariance[a, OFFSET, j] += step_s * covariance[a, TREND, j]
-            covariance[a, a, j] += agility[j] * wander
 
 
 @compiled
@@ -74,6 +80,8 @@ def project(covariance: Array, terms: Array, leverage: Array, doubt: Array) -> N
             leverage[a, j] = total
         for j in range(channels):
             doubt[j] += leverage[a, j] * terms[a]
+    for j in range(channels):
+        doubt[j] = max(doubt[j], 0.0)
 
 
 @compiled
@@ -116,11 +124,9 @@ def follow(weights: Array, rows: NDArray[Any], terms: Array, gain: Array, series
     """
     columns = series.shape[1]
     for k in range(len(rows)):
-        kept = 0.0 if rows[k]["after_gap"] else 1.0
-        step_s = rows[k]["step_s"]
+        step_s, charge = rows[k]["step_s"], rows[k]["charge"]
         for c in range(columns):
-            weights[TREND, c] *= kept
-            weights[OFFSET, c] += step_s * weights[TREND, c]
+            weights[OFFSET, c] += step_s * weights[TREND, c] + charge * weights[SLOPE, c]
         for a in range(TERMS):
             for c in range(columns):
                 series[k, c] -= terms[k, a] * weights[a, c]

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from diagnosis.signature.compiling import compiled
+from diagnosis.signature.scan import lowpass
 from diagnosis.signature.state import FAST, LAGS_S, LOAD, MEDIUM, SLOW, STEP, SWING
 from diagnosis.signature.tracker import Tracker
 from recordings.model import Array
@@ -14,6 +16,9 @@ OUT_OF_STEP = 0.2
 """The share of the response that comes a row early or late, past which the current is not
 taken to be sampled with the voltages."""
 
+FEWEST_STEPS = 30
+"""To judge that from."""
+
 _NOW, _EARLY, _LATE, _CHARGE, _VOLTAGE = 0, 1, 2, 6, 7
 _LAGS = slice(3, 6)
 
@@ -25,7 +30,7 @@ class Response:
         self._tracker = tracker
         self._next = 2
         self._moments = np.zeros((8, 8))
-        self._rows = 0.0
+        self._rows = self._moved = 0.0
         self._fit: tuple[Array, bool] | None = None
 
     def catch_up(self) -> None:
@@ -45,6 +50,7 @@ class Response:
         kept = np.exp(-moved / MEMORY_ROWS)
         self._moments = kept * self._moments + table.T @ table
         self._rows = kept * self._rows + len(table)
+        self._moved += moved
         self._next, self._fit = stop - 1, None
 
     @property
@@ -54,9 +60,21 @@ class Response:
         return float(weights[: _LAGS.start].sum()) if known else None
 
     @property
+    def per_load(self) -> float | None:
+        """The resistance in the load's own unit. Without a current, the load is in volts."""
+        return self.ohm if self._tracker.has_current else 1.0
+
+    @property
+    def volts_per_charge(self) -> float:
+        """The slope of the open-circuit voltage, per ampere second."""
+        return float(self._solve()[0][_CHARGE] / LAGS_S[-1])
+
+    @property
     def in_step(self) -> bool:
         weights, known = self._solve()
-        return not known or abs(weights[_EARLY]) + abs(weights[_LATE]) < OUT_OF_STEP * weights[_NOW]
+        if not known or self._moved < FEWEST_STEPS:
+            return True
+        return abs(weights[_EARLY]) + abs(weights[_LATE]) < OUT_OF_STEP * weights[_NOW]
 
     def load(self, terms: Array) -> Array:
         """The current at the instants when the voltages were read, or a stand-in for it."""
@@ -67,14 +85,13 @@ class Response:
         return terms[:, MEDIUM] + terms[:, SWING] / self.ohm
 
     def polarisation(self, current_a: Array, step_s: Array) -> Array:
-        """The voltage that this current builds up, beyond that across the resistance."""
+        """The voltage that this current builds up, per ohm of resistance. Zero if unknown."""
+        if (ohm := self.ohm) is None:
+            return np.zeros_like(current_a)
         weights, _ = self._solve()
-        kept = np.exp(-step_s[:, None] / LAGS_S)
-        lagged, levels = np.zeros_like(kept), np.zeros(len(LAGS_S))
-        for k, amps in enumerate(current_a):
-            lagged[k] = levels = amps + (levels - amps) * kept[k]
+        lagged = _lagged(np.ascontiguousarray(current_a), np.ascontiguousarray(step_s))
         charge = np.cumsum(current_a * step_s) / LAGS_S[-1]
-        return lagged @ weights[_LAGS] + charge * weights[_CHARGE]
+        return (lagged @ weights[_LAGS] + charge * weights[_CHARGE]) / ohm
 
     def _solve(self) -> tuple[Array, bool]:
         if self._fit is None:
@@ -91,3 +108,12 @@ class Response:
         instant = slice(_LAGS.start)
         error = np.sqrt(variance * abs(inverse[instant, instant].sum()))
         return weights, bool(self._rows > 10 and error < KNOWN_WITHIN * weights[instant].sum())
+
+
+@compiled
+def _lagged(current_a: Array, step_s: Array) -> Array:
+    lagged = np.zeros((len(current_a), len(LAGS_S)))
+    for i in range(len(LAGS_S)):
+        for k in range(1, len(current_a)):
+            lagged[k, i] = lowpass(lagged[k - 1, i], current_a[k], step_s[k], LAGS_S[i])
+    return lagged

@@ -17,14 +17,19 @@ LONG_STRING = 10
 """From this many modules, three neighbours that move together are never taken for faults.
 In a shorter string they may be, unless the scan is seen to lag."""
 SKEW_MEMORY_S = 60.0
+MOST_MOVED = 4
+"""Two faults at once move no more channels than this."""
 
 
 @compiled
-def median(values: Array, count: int) -> float:
-    """Of the first `count` values, which are reordered. Compiles far faster than numpy's."""
-    low, high, middle = 0, count - 1, count // 2
+def ranked(values: Array, count: int, rank: int) -> float:
+    """The value with `rank` below it, of the first `count`, which are reordered.
+
+    This compiles far faster than numpy's median.
+    """
+    low, high = 0, count - 1
     while low < high:
-        pivot, i, j = values[middle], low, high
+        pivot, i, j = values[rank], low, high
         while i <= j:
             while values[i] < pivot:
                 i += 1
@@ -33,16 +38,16 @@ def median(values: Array, count: int) -> float:
             if i <= j:
                 values[i], values[j] = values[j], values[i]
                 i, j = i + 1, j - 1
-        if j < middle:
+        if j < rank:
             low = i
-        if middle < i:
+        if rank < i:
             high = j
-    return values[middle]
+    return values[rank]
 
 
 @compiled
-def centre(moves: Array, variances: Array, trusted: Array, spare: Array) -> tuple[float, int]:
-    """The mean move of the trusted channels that agree, and how many do not."""
+def centre(moves: Array, variances: Array, trusted: Array, spare: Array) -> float:
+    """The mean move of the trusted channels that agree."""
     modules = len(moves)
     total = count = 0.0
     for j in range(modules):
@@ -53,18 +58,18 @@ def centre(moves: Array, variances: Array, trusted: Array, spare: Array) -> tupl
     for j in range(modules):
         apart += trusted[j] * (moves[j] - mean) ** 2 > APART**2 * variances[j]
     if apart == 0:
-        return mean, 0
+        return mean
     kept = 0
     for j in range(modules):
         spare[kept] = moves[j]
         kept += trusted[j] > 0
-    middle = median(spare, kept)
+    middle = ranked(spare, kept, kept // 2)
     total = count = 0.0
     for j in range(modules):
         agrees = trusted[j] * ((moves[j] - middle) ** 2 <= APART**2 * variances[j])
         total += agrees * moves[j]
         count += agrees
-    return total / count, kept - int(count)
+    return total / count
 
 
 @compiled
@@ -81,38 +86,40 @@ def running_median(moves: Array, smooth: Array) -> None:
 
 
 @compiled
-def watch_lag(now: np.void, first_v: float, last_v: float, variance: float) -> None:
-    """Count the scans in which one end reads what the other end read a scan ago."""
+def watch_lag(now: np.void, first_v: float, last_v: float, variance: float) -> bool:
+    """Does one end of the scan read what the other end read a scan ago?"""
     split = abs(first_v - last_v)
     lag = min(abs(first_v - now["last_v"]), abs(last_v - now["first_v"]))
-    if lag < 0.25 * split and split**2 > 4 * APART**2 * variance:
-        now["skew"] += 1.0
     now["first_v"], now["last_v"] = first_v, last_v
+    return lag < 0.25 * split and split**2 > 2 * APART**2 * variance
 
 
 @compiled
-def unskew(
-    moves: Array, variances: Array, common: float, smooth: Array, shared: Array, doubt: Array
-) -> bool:
-    """If runs of channels stand apart, fill in each channel's `shared` move from its neighbours,
-    and the variance that this adds."""
+def unskew(moves: Array, variances: Array, smooth: Array, shared: Array, doubt: Array) -> float:
+    """If runs of channels stand apart from their `shared` move, take it from their neighbours
+    instead, and fill in the variance that this adds. Return how far apart they stand, or 0."""
     modules = len(moves)
     running_median(moves, smooth)
-    apart = 0
+    apart, lowest, highest = 0, smooth[0], smooth[0]
     for j in range(modules):
-        apart += (smooth[j] - common) ** 2 > APART**2 * variances[j]
+        apart += (smooth[j] - shared[j]) ** 2 > APART**2 * variances[j]
+        lowest, highest = min(lowest, smooth[j]), max(highest, smooth[j])
     if apart < 3:
-        return False
+        return 0.0
     for j in range(modules):
         before, after = smooth[max(j - 1, 0)], smooth[min(j + 1, modules - 1)]
         shared[j] = (before + after) / 2
-        doubt[j] = (before - after) ** 2 / 2
-        smooth[modules + j] = abs(moves[j] - shared[j])
-    # What is still left over says how little this whole scan is to be trusted.
-    scatter = 2.0 * median(smooth[modules:], modules)
+        doubt[j] = (before - after) ** 2 / 2 + (0.02 * (highest - lowest)) ** 2
+    return highest - lowest
+
+
+@compiled
+def scatter(errors: Array, spare: Array) -> float:
+    """The largest error that is left once as many are set aside as faults could account for."""
+    modules = len(errors)
     for j in range(modules):
-        doubt[j] += scatter**2
-    return True
+        spare[j] = abs(errors[j])
+    return ranked(spare, modules, modules - 1 - MOST_MOVED)
 
 
 @compiled

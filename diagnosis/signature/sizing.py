@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from diagnosis.signature.inquiry import Step
+from diagnosis.signature.fitting import Step
 from diagnosis.signature.response import Response
-from diagnosis.signature.state import LOAD, STEP, SWING
+from diagnosis.signature.survey import resistances
 from diagnosis.signature.window import Window
 from recordings import Layout
 from recordings.model import Array
@@ -25,14 +25,15 @@ def amplitudes(window: Window, steps: Sequence[Step], response: Response) -> lis
         if step.change.kind == "short":
             volts = module_voltage(window, step)
             shape = shape * volts / volts[step.onset]
-        if step.change.kind in ("short", "open_cell") and response.ohm:
-            tail = response.polarisation(shape, window.past.rows["step_s"]) / response.ohm
+        if step.change.internal:
+            tail = response.polarisation(shape, window.past.rows["step_s"])
             shape = shape + tail
             tails.append(tail)
             tail_patterns.append(pattern)
             ridge.append((POLARISATION_WITHIN * step.amplitude) ** -2)
         shapes.append(shape)
-    signatures = window.signatures(np.array(patterns + tail_patterns), np.array(shapes + tails).T)
+    seen = window.seen(np.array(patterns + tail_patterns))
+    signatures = window.whitened(np.array(shapes + tails)) * seen[:, :, None]
     flat = signatures.reshape(len(signatures), -1)
     fitted = np.linalg.lstsq(flat @ flat.T + np.diag(ridge), flat @ window.errors.ravel())[0]
     return fitted[: len(steps)].tolist()
@@ -44,10 +45,10 @@ def module_voltage(window: Window, step: Step) -> Array:
 
 def module_ohm(weights: Array, module: int, typical_ohm: float, layout: Layout) -> float:
     """One module's own resistance, without the wires that its sensor spans."""
-    resistances = weights[LOAD] + typical_ohm * (weights[SWING] + weights[STEP])
-    ohm = typical_ohm + resistances[module]
+    beyond = resistances(weights, typical_ohm)
+    ohm = typical_ohm + beyond[module]
     if layout.sensing == "crossover":
         # The sum of the readings holds every wire twice, the pack sensor once.
-        wire_ohm = np.clip(-resistances[-1] / (layout.series - 1), 0.0, 0.2 * ohm)
+        wire_ohm = np.clip(-beyond[-1] / (layout.series - 1), 0.0, 0.2 * ohm)
         ohm -= wire_ohm * ((module > 0) + (module < layout.series - 1))
     return float(ohm)

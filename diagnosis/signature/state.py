@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 
 from recordings.model import Array
 
-# A channel is a weighted sum of these terms. TREND is the rate at which OFFSET moves.
-OFFSET, TREND, LOAD, FAST, MEDIUM, SLOW, SWING, STEP = range(8)
-TERMS = 8
+# A channel is a weighted sum of these terms, bar TREND and SLOPE: they are the rates at which
+# OFFSET moves with time and with charge.
+OFFSET, TREND, SLOPE, LOAD, FAST, MEDIUM, SLOW, SWING, STEP = range(9)
+TERMS = 9
 LAGS_S = (8.0, 40.0, 200.0)
 """FAST, MEDIUM and SLOW are the load low-passed at these, which span a cell's polarisation.
 SWING and STEP are the common voltage's recent and latest change, which stand in for a current
 that is missing or out of step."""
 
-PRIOR = (1.0, 1e-4, 0.1, 0.1, 0.1, 0.1, 0.1, 0.05)
+PRIOR = (1.0, 2e-5, 3e-4, 0.1, 0.1, 0.1, 0.1, 0.1, 0.05)
 """Standard deviation of each weight before any data: wide enough for any cell."""
 
 HISTORY_ROWS = 512
@@ -30,18 +31,30 @@ MEMORIES = (0.5, 0.875, 0.97)
 """Of the running means of the errors that raise an alarm: about 2, 8 and 32 rows."""
 
 _ROW = np.dtype(
-    [(name, "f8") for name in ("time_s", "step_s", "common_v", "ohm", "slope")]
-    + [("after_gap", "?"), ("skewed", "?")],
+    [
+        (name, "f8")
+        for name in (
+            "time_s",
+            "step_s",
+            "common_v",
+            "ohm",
+            "charge",
+            "fall",
+            "skew_v",
+            "distrust_v",
+        )
+    ]
+    + [("after_gap", "?"), ("repeated", "?")],
     align=True,
 )
 _COUNTS = (
     *("rows", "listen_from", "due_row", "alarm", "misordered"),
-    *("gaps", "unusable", "skewed", "stale", "has_current"),
+    *("gaps", "unusable", "skewed", "stale", "changed", "has_current"),
 )
 _LEVELS = (
     *("time_s", "usual_step_s", "common_v", "load", "load_power", "pack_v"),
     *("medium_v", "slow_v", "resting_v", "moved_v", "moved_a", "ohm"),
-    *("step_v", "pack_step_v", "first_v", "last_v", "skew"),
+    *("step_v", "pack_step_v", "first_v", "last_v", "skew", "scatter", "moving_rows"),
 )
 _SCALARS = np.dtype([(name, "i8") for name in _COUNTS] + [(name, "f8") for name in _LEVELS])
 
@@ -68,6 +81,8 @@ class Filters(NamedTuple):
     """Running means of the errors (first half), and of the errors times the load."""
     surprise: Array
     """The latest error, in standard deviations."""
+    concern: Array
+    """The same, discounted if it is too small to matter."""
     held: Array
     """For how many rows running the error has been too large to learn from."""
     reading: Array
@@ -109,13 +124,14 @@ def new_filters(modules: int) -> Filters:
         weights=np.zeros((TERMS, channels)),
         covariance=np.diag(np.square(PRIOR))[:, :, None] * scale**2,
         noise=1e-3**2 * scale,
-        roughness=0.01**2 * scale,
+        roughness=0.02**2 * scale,
         expected=np.ones(channels),
         agility=np.ones(channels),
         unsettled=np.zeros(channels),
         trusted=np.append(np.ones(modules), 0.0),
         scores=np.zeros((2 * len(MEMORIES), channels)),
         surprise=np.zeros(channels),
+        concern=np.zeros(channels),
         held=np.zeros(channels),
         reading=np.zeros(channels),
         missing=np.zeros(channels),

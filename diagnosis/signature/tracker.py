@@ -52,11 +52,20 @@ class Tracker:
     def pack_step_v(self) -> float:
         return min(float(self.now["pack_step_v"]), tracking.COARSEST_PACK_V)
 
+    @property
+    def latest_terms(self) -> Array:
+        return self.history.terms[(self.rows - 1) % HISTORY_ROWS]
+
     def track(self, start: int, columns: tuple[Array, Array, Array, Array], scores: Array) -> int:
         return tracking.track(start, *columns, self._scalars, self.filters, self.history, scores)
 
     def checkpoint(self) -> None:
         self.older, self.newer = self.newer, self._snapshot()
+
+    def pool_noise(self) -> None:
+        """One instrument reads all channels, so one that seems quieter has only been lucky."""
+        noise = self.filters.noise[:-1]
+        np.maximum(noise, 0.9 * np.sort(noise)[len(noise) // 2], out=noise)
 
     def start_afresh(self) -> None:
         """Let no later inquiry look behind this row."""

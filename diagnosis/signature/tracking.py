@@ -36,10 +36,15 @@ PLAUSIBLE = 0.6
 COARSEST_V, COARSEST_PACK_V = 0.01, 1.0
 """The largest steps in which instruments are taken to read."""
 QUIETEST_V = 2e-5
+TRIFLE_V = 1.2e-4
+"""However quiet the instruments, errors are judged against at least this."""
 
+LAG_DISTRUST = 10.0
+"""A lagging scan errs the same way for minutes, so its errors do not average out."""
+SCATTER_MEMORY = 0.7
 NOISE_RATE = 0.005
 AGILITY_RATE = 0.02
-MOST_AGILE = 1e6
+MOST_AGILE = 1e4
 
 
 @compiled
@@ -57,7 +62,7 @@ def track(
     """Take rows from `start` until an alarm or a review is due. Return the next row to take."""
     now = scalars[0]
     channels = voltage_v.shape[1] + 1
-    work = np.zeros((7, channels))
+    work = np.zeros((8, channels))
     present, predicted, doubt, precision = work[0], work[1], work[2], work[3]
     leverage = np.zeros((TERMS, channels))
     spare = np.zeros(2 * channels)
@@ -77,8 +82,8 @@ def track(
         kalman.project(filters.covariance, terms, leverage, doubt)
         for j in range(channels):
             history.values[at, j] = predicted[j] + errors[j]
-        _weigh(now, row, terms, filters, errors, variances, doubt, precision, history.outliers[at])
-        _learn(filters, leverage, errors, precision)
+        _weigh(now, row, terms, filters, errors, variances, work, history.outliers[at])
+        _learn(filters, leverage, work[7], precision)
         kalman.narrow(filters.covariance, leverage, precision)
         _score(now, terms[LOAD], filters, evidence[k])
         now["rows"] += 1
@@ -106,22 +111,23 @@ def _screen(
             count += LOWEST_V < volts[j] < HIGHEST_V
         if 2 * count <= modules or (now["rows"] > 0 and count < modules):
             return False
-        typical = scan.median(spare, count)
+        typical = scan.ranked(spare, count, count // 2)
         if now["rows"] == 0:
             now["common_v"] = now["medium_v"] = now["slow_v"] = now["resting_v"] = typical
     total = voters = 0.0
-    finest = now["step_v"]
+    finest, changed = now["step_v"], False
     for j in range(modules):
         present[j] = abs(volts[j] - typical) < PLAUSIBLE * typical
         if present[j]:
             change = abs(volts[j] - filters.reading[j])
+            changed |= change > 0
             if 1e-7 < change < finest:
                 finest = change
             filters.reading[j] = volts[j]
         filters.missing[j] += 1.0 - present[j]
         voters += present[j] * filters.trusted[j]
         total += volts[j]
-    now["step_v"] = finest
+    now["step_v"], now["changed"] = finest, changed
     complete = True
     for j in range(modules):
         complete &= present[j] > 0
@@ -174,8 +180,9 @@ def _set_terms(now: np.void, row: np.void, terms: Array, before: Array, current_
     for i in range(len(LAGS_S)):
         terms[FAST + i] = scan.lowpass(before[FAST + i], load, step_s, LAGS_S[i])
     terms[SWING], terms[STEP] = common_v - now["medium_v"], 0.0
-    row["ohm"] = now["ohm"]
-    row["slope"] = (now["medium_v"] - now["slow_v"]) / (LAGS_S[2] - LAGS_S[1])
+    row["ohm"], row["repeated"] = now["ohm"], not now["changed"]
+    row["charge"] = 0.0 if row["after_gap"] else step_s * (load + before[LOAD]) / 2
+    row["fall"] = (now["medium_v"] - now["slow_v"]) / (LAGS_S[2] - LAGS_S[1])
 
 
 @compiled
@@ -191,40 +198,53 @@ def _compare(
 ) -> None:
     """Find the common voltage, and each channel's prediction, error and added variance."""
     present, predicted, moves, variances = work[0], work[1], work[4], work[5]
-    voting, shared = work[3], work[6]
+    voting, shared, raw = work[3], work[6], work[7]
     weights, modules = filters.weights, len(errors) - 1
     for j in range(modules + 1):
         predicted[j] = 0.0
         for a in range(TERMS):
             predicted[j] += weights[a, j] * terms[a]
     # Each module gives its own estimate of how far the common voltage has moved.
+    total = voters = 0.0
     for j in range(modules):
         gain = max(1.0 + weights[SWING, j] + weights[STEP, j], 0.3)
         moves[j] = (filters.reading[j] - now["common_v"] - predicted[j]) / gain
-        variances[j] = filters.expected[j]
         voting[j] = present[j] * filters.trusted[j]
-    move, apart = scan.centre(moves[:modules], variances, voting, spare)
+        total += voting[j] * moves[j]
+        voters += voting[j]
+    activity = _activity(total / voters, terms[SWING] + total / voters)
+    for j in range(modules):
+        variances[j] = filters.noise[j] + TRIFLE_V**2 + filters.roughness[j] * activity
+        variances[j] += min(filters.expected[j], 1e-3 * activity + filters.noise[j])
+    move, apart = scan.centre(moves[:modules], variances, voting, spare), 0
     for j in range(modules):
         moves[j] = moves[j] if present[j] else move
         shared[j], added[j] = move, 0.0
-    now["skew"] *= math.exp(-row["step_s"] / scan.SKEW_MEMORY_S)
-    ends_v = now["common_v"] + moves[0], now["common_v"] + moves[modules - 1]
-    scan.watch_lag(now, ends_v[0], ends_v[1], variances[0] + variances[modules - 1])
-    row["skewed"] = (
-        apart >= 3
-        and (modules >= scan.LONG_STRING or now["skew"] > 1.5)
-        and scan.unskew(moves[:modules], variances, move, spare, shared, added)
-    )
-    now["skewed"] += row["skewed"]
-    added[modules] = 0.0
+        apart += (moves[j] - move) ** 2 > scan.APART**2 * variances[j]
+    first_v, last_v = now["common_v"] + moves[0], now["common_v"] + moves[modules - 1]
+    lagged = scan.watch_lag(now, first_v, last_v, variances[0] + variances[modules - 1])
+    now["skew"] = min(now["skew"] * math.exp(-row["step_s"] / scan.SKEW_MEMORY_S) + lagged, 6.0)
+    row["skew_v"] = 0.0
+    if apart >= 3 and (modules >= scan.LONG_STRING or now["skew"] > 1.5):
+        row["skew_v"] = scan.unskew(moves[:modules], variances, spare, shared, added)
+    now["skewed"] += row["skew_v"] > 0 and now["skew"] > 1.5
+    row["distrust_v"] = row["skew_v"]
+    if lagged or (now["skew"] > 1.5 and apart > 0):
+        row["distrust_v"] = LAG_DISTRUST * max(row["skew_v"], abs(first_v - last_v))
     for j in range(modules):
-        gain = max(1.0 + weights[SWING, j] + weights[STEP, j], 0.3)
-        errors[j] = (moves[j] - shared[j]) * gain
-        added[modules] += modules * (shared[j] - move) ** 2
+        gain = 1.0 + weights[SWING, j] + weights[STEP, j]
+        raw[j] = filters.reading[j] - now["common_v"] - predicted[j] - gain * move
+        raw[j] = raw[j] if present[j] else 0.0
+        errors[j] = raw[j] - gain * (shared[j] - move)
+    now["scatter"] *= SCATTER_MEMORY
+    if apart > scan.MOST_MOVED and modules >= scan.LONG_STRING:
+        now["scatter"] = max(now["scatter"], scan.scatter(errors[:modules], spare) ** 2)
+    added[modules] = (modules * row["skew_v"]) ** 2
     for j in range(modules + 1):
         predicted[j] += (weights[SWING, j] + weights[STEP, j]) * move
-        added[j] = added[j] if present[j] else np.inf
-    errors[modules] = filters.reading[modules] - predicted[modules] if present[modules] else 0.0
+        added[j] = added[j] + now["scatter"] if present[j] else np.inf
+    raw[modules] = filters.reading[modules] - predicted[modules] if present[modules] else 0.0
+    errors[modules] = raw[modules]
     terms[SWING] += move
     terms[STEP] = move
     row["common_v"] = now["common_v"] = now["common_v"] + move
@@ -238,13 +258,15 @@ def _weigh(
     filters: Filters,
     errors: Array,
     variances: Array,
-    doubt: Array,
-    precision: Array,
+    work: Array,
     outliers: NDArray[np.bool_],
 ) -> None:
     """Judge each error against its variance, and adapt the noise and agility to it."""
     modules = len(errors) - 1
-    activity = terms[STEP] ** 2 + terms[SWING] ** 2 / 4
+    doubt, precision = work[2], work[3]
+    activity = _activity(terms[STEP], terms[SWING])
+    now["moving_rows"] += activity > 0.01**2
+    moving_rate = max(4.0 / (now["moving_rows"] + 8), 2 * NOISE_RATE)
     rate = max(4.0 / (now["rows"] + 8), NOISE_RATE)
     floor = QUIETEST_V**2 + min(now["step_v"], COARSEST_V) ** 2 / 12
     pack_floor = modules * floor + min(now["pack_step_v"], COARSEST_PACK_V) ** 2 / 12
@@ -252,21 +274,28 @@ def _weigh(
     for j in range(modules + 1):
         steady = max(noise[j], floor if j < modules else pack_floor)
         moving = roughness[j] * activity
+        noise[j] = steady if now["step_v"] < COARSEST_V else noise[j]
         filters.expected[j] = steady + moving + doubt[j]
         variances[j] += steady + moving
         inverse = 1.0 / (variances[j] + doubt[j])
         surprise = errors[j] * math.sqrt(inverse)
-        outlier = abs(surprise) > OUTLIER
+        filters.concern[j] = errors[j] / math.sqrt(variances[j] + doubt[j] + TRIFLE_V**2)
+        outlier = abs(filters.concern[j]) > OUTLIER
+        filters.concern[j] = max(-OUTLIER, min(filters.concern[j], OUTLIER))
         surprise = max(-OUTLIER, min(surprise, OUTLIER))
         outliers[j] = outlier
-        precision[j] = 0.0 if outlier else inverse
+        # Learn from a skewed scan as it was read, but little: errors measured against neighbours
+        # would leave any smooth pattern across the channels uncorrected.
+        precision[j] = 0.0 if outlier else 1.0 / (variances[j] + doubt[j] + row["distrust_v"] ** 2)
         filters.held[j] = filters.held[j] + 1.0 if outlier else 0.0
         # A run of outliers may be a fault, which must not pass for noise.
-        excess = rate * (surprise**2 - 1.0) * inverse * (filters.held[j] < 2)
-        noise[j] += excess * noise[j] * steady
-        roughness[j] = max(roughness[j] * (1.0 + 2 * excess * moving), 1e-8)
+        excess = (
+            (surprise**2 - 1.0) * inverse * (filters.held[j] < 2) * (row["skew_v"] == 0 or outlier)
+        )
+        noise[j] = max(noise[j] * (1.0 + rate * excess * steady), QUIETEST_V**2)
+        roughness[j] = max(roughness[j] * (1.0 + moving_rate * excess * moving), 1e-8)
         # Errors that keep their sign mean that the filter lags.
-        lagging = surprise * filters.surprise[j] * (not outlier) - 0.1
+        lagging = surprise * filters.surprise[j] * (not outlier and row["distrust_v"] == 0) - 0.1
         agility[j] = max(1.0, min(agility[j] * (1.0 + AGILITY_RATE * lagging), MOST_AGILE))
         filters.surprise[j] = surprise
     if now["has_current"] and now["rows"] and not row["after_gap"]:
@@ -274,6 +303,11 @@ def _weigh(
         now["moved_a"] = 0.999 * now["moved_a"] + (terms[LOAD] - now["load"]) ** 2
         now["ohm"] = min(math.sqrt(now["moved_v"] / (now["moved_a"] + 1e-9)), 0.3)
     now["load"] = terms[LOAD]
+
+
+@compiled
+def _activity(step_v: float, swing_v: float) -> float:
+    return step_v**2 + swing_v**2 / 4
 
 
 @compiled
@@ -304,7 +338,7 @@ def _score(now: np.void, load: float, filters: Filters, loudest: Array) -> None:
             scores = filters.scores[shape * len(MEMORIES) + i]
             share = math.sqrt(1.0 - MEMORIES[i] ** 2) * (relative_load if shape else 1.0)
             for j in range(len(scores)):
-                scores[j] = MEMORIES[i] * scores[j] + share * filters.surprise[j]
+                scores[j] = MEMORIES[i] * scores[j] + share * filters.concern[j]
             for j in range(len(scores)):
                 largest = max(largest, abs(scores[j]))
         loudest[shape] = largest

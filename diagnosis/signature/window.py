@@ -35,10 +35,14 @@ class Window:
         self.past = past = tracker.past(origin.row, stop or tracker.rows)
         self.time_s: Array = past.rows["time_s"]
         self.variances = past.variances[:, self.channels]
-        self._agility = agility
+        self.agility = agility
         lagging = float(tracker.now["skew"]) > 2.5
+        is_module = np.array(self.channels) < self.modules
         for column, channel in enumerate(self.channels):
-            self.variances[_unreliable(past, channel, lagging, suspect_from), column] = np.inf
+            # A module's reading is part of the reference for the others, so their rows go too.
+            spoilt = is_module == is_module[column]
+            rows = np.flatnonzero(_unreliable(past, channel, lagging, suspect_from))
+            self.variances[rows[:, None], spoilt] = np.inf
         leverage, precision = kalman.gains(
             np.ascontiguousarray(origin.covariance[:, :, self.channels]),
             agility[self.channels],
@@ -64,16 +68,18 @@ class Window:
         kalman.follow(start, self.past.rows, self.past.terms, self._gains[column], series)
         return series * self._scale[column, :, None]
 
-    def signatures(self, patterns: Array, shapes: Array) -> Array:
-        """The errors that faults would cause, as faults by channels by rows.
+    def seen(self, patterns: Array) -> Array:
+        """How far changes move the window's channels, once the common voltage is taken out.
 
-        `patterns` (faults by all channels) says which readings each moves, `shapes` (rows by
-        faults) how that varies in time.
+        `patterns` is changes by all channels.
         """
-        seen = patterns[:, self.channels].copy()
-        seen[:, np.array(self.channels) < self.modules] -= (patterns @ self.shares)[:, None]
-        whitened = np.array([self.whiten(column, shapes) for column in range(len(self.channels))])
-        return whitened.transpose(2, 0, 1) * seen[:, :, None]
+        is_module = np.array(self.channels) < self.modules
+        return patterns[:, self.channels] - np.outer(patterns @ self.shares, is_module)
+
+    def whitened(self, shapes: Array) -> Array:
+        """Shapes by rows, as shapes by channels by rows."""
+        columns = range(len(self.channels))
+        return np.array([self.whiten(column, shapes.T) for column in columns]).transpose(2, 0, 1)
 
     def _shares(self, trusted: Array) -> Array:
         """Each channel's share in the reference that all are compared with."""
@@ -106,6 +112,10 @@ def _unreliable(
     modules = past.errors.shape[1] - 1
     if channel < modules and min(channel, modules - 1 - channel) < END_CHANNELS:
         unreliable = _out_of_step(past, channel, lagging)
+    if channel == modules:
+        # A pack sensor that is read a row early or late sees every step as a glitch.
+        marks = past.outliers[:, channel]
+        unreliable[1:-1] = marks[1:-1] & ~marks[:-2] & ~marks[2:]
     outliers = np.flatnonzero(past.outliers[:, channel] & ~unreliable)
     if suspect_from is None:
         breaks = np.flatnonzero(np.diff(outliers, append=len(unreliable)) > INCIDENT_ROWS)
@@ -119,10 +129,13 @@ def _out_of_step(past: History, channel: int, lagging: bool) -> NDArray[np.bool_
     steps, errors = past.terms[:, STEP], past.errors[:, channel]
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = errors / np.array([-steps, np.append(steps[1:], np.nan)])
-    whole = (abs(shares - 1.0) < 0.3) & past.outliers[:, channel]
-    recent = slice(-5 * INCIDENT_ROWS, None)
-    if not (lagging or past.rows["skewed"][recent].any()):
-        return whole.any(axis=0)
+    outliers, recent = past.outliers[:, channel], slice(-2 * INCIDENT_ROWS, None)
+    end = 0 if channel < END_CHANNELS else -2
+    outliers = outliers & (past.errors[:, end] * errors > errors**2 / 2)
+    if not (lagging or past.rows["skew_v"][-5 * INCIDENT_ROWS :].any()):
+        whole = (abs(shares - 1.0) < 0.25).any(axis=0) & outliers
+        # A fault can match a step by chance, but not most of the time.
+        return whole & (2 * whole[recent].sum() > outliers[recent].sum())
     partly = ((shares > 0.0) & (shares < 1.3)).any(axis=0)
     partly[-1] = True  # The next step is yet to be seen.
-    return partly & past.outliers[:, channel]
+    return partly & outliers
