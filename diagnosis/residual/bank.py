@@ -47,6 +47,8 @@ class Linearised(NamedTuple):
     """The derivatives of the states."""
     rate_slopes: Array
     cell_current_a: Array
+    across_v: list[Array]
+    """The voltage that drives each leak, kind by kind."""
 
 
 class Bank:
@@ -61,10 +63,18 @@ class Bank:
         self._source = "vocv" if self.layout.topology == "converter-arm" else "Em"
         self._states = states_of(model.equations)
         self.states = len(self._states)
-        varied = {**model.candidates, **self._taken_as_exact()}
+        stuck = {
+            f"{kind}_{i}": Candidate(kind, i)
+            for kind in ("active_stuck_open", "active_stuck_closed")
+            for i in self._cells
+            if self.layout.topology == "reconfigurable"
+        }
+        varied = {**model.candidates, **stuck, **self._taken_as_exact()}
         self.sites = [Candidate(*_split(state)) for state in self._states] + list(varied.values())
         """What each quantity is, up to the gains."""
         self.faults = np.arange(len(model.candidates)) + self.states
+        self.stuck = self.of("active_stuck_open", "active_stuck_closed")
+        """Further faults, which are not in the model. `StuckSwitches` finishes their signatures."""
         self.sensors = self.of(*SENSORS)
         self.gains = np.arange(len(self.sensors)) + len(self.sites)
         self.size = len(self.sites) + len(self.gains)
@@ -119,6 +129,7 @@ class Bank:
         current_a, *across_v = watched.reshape(-1, len(self._cells))
         if len(across_v) == 2:
             across_v[1] = across_v[0] - across_v[1]
+            slopes[:, self.stuck[-len(current_a) :]] = slopes[:, self._leaks[-len(current_a) :]]
         if across_v:  # The models' leaks are currents. Ours are conductances, which stay the same.
             slopes[:, self._leaks] *= np.concatenate(across_v)
         if len(self._open_cells):  # A lost cell raises its module's Rp, and lowers its Cp, with Ro.
@@ -127,7 +138,13 @@ class Bank:
             slopes[:, self._open_cells] += (by_rp * rp - by_cp * cp) / r0
         count = len(families)
         return Linearised(
-            table[:count, 0], slopes[:count], families, table[count:, 0], slopes[count:], current_a
+            table[:count, 0],
+            slopes[:count],
+            families,
+            table[count:, 0],
+            slopes[count:],
+            current_a,
+            across_v,
         )
 
     def _generate(self, state: SwitchState) -> tuple[Program, Indices]:

@@ -29,7 +29,7 @@ class Cells:
         self._rises = np.diff(self._table, append=0)
         self._points = np.arange(float(len(self._grid)))
         self._soc = cell.soc_at(voltage_v - current_a * np.median(r0_ohm))
-        self._minor_v, self.added_ohm, self._added_v = np.zeros((3, len(voltage_v)))
+        self._minor_v, self._added_ohm, self._added_v = np.zeros((3, len(voltage_v)))
         self._look_up()
 
     def advance(self, current_a: Array, step_s: float) -> Array:
@@ -41,11 +41,12 @@ class Cells:
         self._look_up()
         return abs(moved) * self._steepest
 
-    def correct_source(self, source_v: Array) -> None:
+    def correct(self, source_v: Array, r0_ohm: Array) -> None:
         """Add what calibration has found. An error in the source is one in the state of charge."""
         wanted_v = self.source_v - self._minor_v + source_v
         self._soc = np.interp(wanted_v, self._ocv_v, self._grid)
         self._added_v = wanted_v - np.interp(self._soc, self._grid, self._ocv_v)
+        self._added_ohm += r0_ohm
 
     def _look_up(self) -> None:
         place = np.interp(self._soc, self._grid, self._points)
@@ -54,3 +55,4 @@ class Cells:
         ocv_v, self.r0_ohm, self.rp_ohm, self.cp_f, *rest = values
         self._minor_ohm, self._minor_s, self._steepest = rest
         self.source_v = ocv_v + self._minor_v + self._added_v
+        self.calibrated_r0_ohm = self.r0_ohm + self._added_ohm

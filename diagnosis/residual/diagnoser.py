@@ -92,6 +92,9 @@ class _Watch:
             row = row._replace(gain=None)
         elif self._episode and trial:
             self._episode.take(row, trial)
+        if self._surprised and not surprised:  # It was a glitch, which no fault need explain.
+            glitch = self._recent[-1]
+            self._recent[-1] = glitch._replace(signatures=0 * glitch.signatures)
         self._recent.append(row._replace(residuals=unexplained))
         creep = 0.0 if self._episode else self._creep.level(row)
         if (surprised and self._surprised) or creep > self._threshold:
@@ -120,7 +123,8 @@ class _Watch:
     def _open_episode(self, row: Row, unexplained: Array) -> Array:
         if self._episode:
             self._close(self._episode)
-        episode = Episode(self.findings.suspects(), list(self._recent))
+        suspects = self.findings.suspects()
+        episode = Episode(suspects, list(self._recent))
         self._recent.clear()
         self._creep.forget()
         if self._level(row, episode.unexplained) <= self._threshold:
@@ -128,7 +132,7 @@ class _Watch:
             return episode.unexplained
         if self._rows_to_wait <= 0:
             self.findings.unexplained(row.time_s)
-        self._monitor.start_again()
+        self._monitor.start_again(row, suspects.faults, suspects.largest)
         return unexplained
 
     def _follow(self, episode: Episode, time_s: float) -> None:

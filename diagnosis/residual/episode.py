@@ -21,7 +21,8 @@ ONSETS = (1, 2, 3, 5, 8, 13, 21, 34, 55)
 """Rows ago, the latest counting as 1."""
 
 # Costs are in squared standard deviations.
-_JUMP_COST = 20.0
+_JUMP_COST = 34.0
+"""Enough to rule out a fault that must change its size to keep up with one that need not."""
 _WITHIN_NOISE = 2.0
 """A row's difference up to this is no evidence, however many rows there are."""
 _RULED_OUT = 30.0
@@ -136,7 +137,8 @@ class Episode:
         each = self._each
         each["cost"] += costs
         best = np.argmin(each["cost"])
-        each["lag"] = np.maximum(0, each["lag"] + costs - costs[best] - _WITHIN_NOISE)
+        behind = costs - costs[best]
+        each["lag"] = np.maximum(0, each["lag"] + behind - behind.clip(0, _WITHIN_NOISE))
         kept = np.minimum(each["lag"], each["cost"] - each["cost"][best]) < _RULED_OUT
         if not kept.all() and time_s >= each["onset_s"].max():
             self._each = each[kept]
@@ -152,9 +154,9 @@ class Episode:
         return self._each[self._best]
 
     @property
-    def faults(self) -> list[int]:
-        """All that still fit."""
-        return sorted(set(self._each["fault"].tolist()))
+    def ranked(self) -> np.ndarray:
+        """All that still fit, the best first."""
+        return self._each[np.argsort(self._each["cost"], kind="stable")]
 
     @property
     def is_steady(self) -> bool:

@@ -9,6 +9,7 @@ from diagnosis.residual.cells import Cells
 from diagnosis.residual.episode import Episode, Suspects
 from diagnosis.verdicts import Candidate, Observation, Verdict
 from recordings import FAULT_KINDS
+from recordings.faults import STUCK_SWITCHES
 
 _THROUGH_A_STATE = ("rc_resistance", "rc_capacitance")
 """Their signatures are linear approximations, and so only roughly right for a large fault."""
@@ -27,8 +28,8 @@ class Findings:
         self._bank, self._cells = bank, cells
         self._count = 0
         self._open: Verdict | None = None
-        self._base = 0.0
-        """The open verdict's size before this episode."""
+        self._resumed: Verdict | None = None
+        """The standing verdict that the open one revises, as it stood."""
         self._standing: dict[int | None, Verdict] = {}
         self._news: dict[int | None, Verdict] = {}
         self._ambiguities: dict[int | None, Observation] = {}
@@ -38,21 +39,25 @@ class Findings:
         """Leaks come first, since they win a tie, and are the more urgent."""
         sites = self._bank.sites
         faults = sorted(self._bank.faults, key=lambda i: not FAULT_KINDS[sites[i].kind].across)
-        standing = {site for verdict in self._standing.values() for site in _sites(verdict)}
+        faults += list(self._bank.stuck)
+        standing = {site for v in self._standing.values() for site in (_site_of(v), *v.candidates)}
         rows = [
             (
-                self._largest(site.kind),
-                _WANDER_THROUGH_A_STATE if site.kind in _THROUGH_A_STATE else _WANDER,
-                not FAULT_KINDS[site.kind].signed and site not in standing,
+                self._largest(kind),
+                _WANDER_THROUGH_A_STATE if kind in _THROUGH_A_STATE else _WANDER,
+                not FAULT_KINDS[kind].signed and self._site(fault) not in standing,
             )
-            for site in (sites[i] for i in faults)
+            for fault in faults
+            for kind in [sites[fault].kind]
         ]
         return Suspects(np.array(faults), *np.array(rows, dtype=float).T)
 
     @property
     def changed_cells(self) -> list[int]:
         """From 0, those whose circuit is no longer the model's."""
-        verdicts = [self._open, *self._standing.values()]
+        verdicts = list(self._standing.values())
+        if self._open and not self._open.candidates:
+            verdicts.append(self._open)
         return [v.location - 1 for v in verdicts if v and v.kind in _OF_THE_CIRCUIT]
 
     @property
@@ -62,40 +67,42 @@ class Findings:
         return _GONE_ROWS_OF_THE_CIRCUIT if rough else _GONE_ROWS
 
     def report(self, episode: Episode, time_s: float) -> None:
-        best, sites = episode.likeliest, [self._bank.sites[i] for i in episode.faults]
-        site = self._bank.sites[best["fault"]]
+        """Each row may narrow the episode, and so revise its verdict."""
+        fitting = {self._site(each["fault"]): each for each in episode.ranked[::-1]}
+        site = self._site(episode.likeliest["fault"])
+        if self._resumed and _site_of(self._resumed) not in fitting:
+            self._say(self._resumed)
+            self.close(None)
         if self._open is None:
             if site.kind in _IN_THE_CELL and site.location - 1 in self.changed_cells:
                 return
-            self._open = self._resume(sites) or self._begin(site, time_s)
-        verdict = self._open
-        if self._base:
-            site = Candidate(verdict.kind, verdict.location)
-            sites = [each for each in _sites(verdict) if each in sites] or [site]
-        else:
-            verdict = replace(verdict, onset_s=float(best["onset_s"]))
-        size = self._base + float(best["best_size"])
-        if self._base and size / self._base < _UNDONE:
-            self._say(replace(verdict, cleared_s=float(best["onset_s"])))
+            self._resumed = next(
+                (v for v in self._standing.values() if _site_of(v) in fitting), None
+            )
+            self._open = self._standing.pop(self._resumed.episode) if self._resumed else None
+        if self._resumed:
+            self._say(self._changed(self._resumed, fitting[_site_of(self._resumed)]))
             return
+        others = sorted(fitting.keys() - {site})
+        self._count += self._open is None
         self._say(
-            replace(
-                verdict,
-                kind=site.kind,
-                location=site.location,
-                size=float(f"{_inverted_if_across(site.kind, size):.3g}"),
-                candidates=(site, *(s for s in sites if s != site)) if len(sites) > 1 else (),
-                cleared_s=None,
+            Verdict(
+                *site,
+                time_s=self._open.time_s if self._open else time_s,
+                onset_s=float(episode.likeliest["onset_s"]),
+                size=self._size(episode.likeliest),
+                candidates=(site, *others) if others else (),
+                episode=self._open.episode if self._open else self._count,
             )
         )
 
     def close(self, gone_s: float | None) -> None:
         """The episode is over: its fault has gone, or another has come on top of it."""
         if self._open and gone_s is not None:
-            self._say(replace(self._open, cleared_s=None if self._base else gone_s))
+            self._say(self._resumed or replace(self._open, cleared_s=gone_s))
         if self._open and self._open.cleared_s is None:
             self._standing[self._open.episode] = self._open
-        self._open, self._base = None, 0.0
+        self._open = self._resumed = None
 
     def unexplained(self, time_s: float) -> None:
         message = (
@@ -112,16 +119,21 @@ class Findings:
     def observations(self) -> list[Observation]:
         return [*self._ambiguities.values(), *self._unexplained]
 
-    def _begin(self, site: Candidate, time_s: float) -> Verdict:
-        self._count += 1
-        return Verdict(*site, time_s, episode=self._count)
+    def _site(self, fault: int) -> Candidate:
+        kind, location = self._bank.sites[fault]
+        return Candidate(STUCK_SWITCHES.get(kind, kind), location)
 
-    def _resume(self, sites: list[Candidate]) -> Verdict | None:
-        for number, verdict in self._standing.items():
-            if verdict.size and not set(sites).isdisjoint(_sites(verdict)):
-                self._base = _inverted_if_across(verdict.kind, verdict.size)
-                return self._standing.pop(number)
-        return None
+    def _size(self, hypothesis: np.void, before: float = 0.0) -> float | None:
+        if hypothesis["fault"] in self._bank.stuck:
+            return None
+        kind = self._site(hypothesis["fault"]).kind
+        return float(f"{_inverted_if_across(kind, before + hypothesis['best_size']):.3g}")
+
+    def _changed(self, verdict: Verdict, change: np.void) -> Verdict:
+        before = _inverted_if_across(verdict.kind, verdict.size or 1.0)
+        if (before + change["best_size"]) / before < _UNDONE:
+            return replace(verdict, cleared_s=float(change["onset_s"]))
+        return replace(verdict, size=self._size(change, before))
 
     def _say(self, verdict: Verdict) -> None:
         if verdict == self._open:
@@ -137,6 +149,8 @@ class Findings:
 
     def _largest(self, kind: str) -> float:
         cells = self._cells
+        if kind in STUCK_SWITCHES:
+            return 2.0
         if FAULT_KINDS[kind].across:
             return cells.capacity_ah
         return {"V": 3.0, "A": 4 * cells.capacity_ah, "K": 100.0, "F": cells.cp_f.max()}.get(
@@ -144,8 +158,8 @@ class Findings:
         )
 
 
-def _sites(verdict: Verdict) -> tuple[Candidate, ...]:
-    return verdict.candidates or (Candidate(verdict.kind, verdict.location),)
+def _site_of(verdict: Verdict) -> Candidate:
+    return Candidate(verdict.kind, verdict.location)
 
 
 def _inverted_if_across(kind: str, size: float) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +16,14 @@ from recordings import InputError
 from recordings.model import Array
 
 _PREVIOUS, _STEP = "{}__previous", "step__s"
+_NO_TIME_S = 1e-9
 
 
 class Residual:
     """Sets one equation aside, solves the others with the faults at zero, and evaluates that one.
 
-    States are integrated with each row's inputs held until the next. A state that the set does
-    not allow to be integrated is differentiated, by a backward difference.
+    States are integrated with each row's inputs held until the next. A set that cannot be solved
+    without differentiating a signal takes backward differences instead, and has no first value.
     """
 
     def __init__(self, model: Model, equations: Mso | Iterable[str]) -> None:
@@ -34,12 +36,14 @@ class Residual:
         """The signals and parameters that `run` needs."""
         _check_is_mso(chosen, self.mso)
 
-        self.differentiated = _hard_states(chosen)
-        chosen = [_differenced(e) if _state(e) in self.differentiated else e for e in chosen]
         states = states_of(chosen)
         self.states = tuple(states)
-        known = [*self.inputs, *map(_PREVIOUS.format, self.differentiated), _STEP]
-        self._program = Program(chosen, Variables(known, states, ()), self.differentiated)
+        self.differentiates = not _can_integrate(chosen, states)
+        known = list(self.inputs)
+        if self.differentiates:
+            chosen, states = [_differenced(e) if e.derivative else e for e in chosen], {}
+            known += [_STEP, *map(_PREVIOUS.format, self.states)]
+        self._program = Program(chosen, Variables(known, states, self.mso.faults), self.states)
 
     def run(
         self,
@@ -64,18 +68,19 @@ class Residual:
 
         residual = np.full(len(times), math.nan)
         states = np.array([(initial or {}).get(name, 0.0) for name in self.states], dtype=float)
-        steps_s = np.diff(times, prepend=math.nan, append=times[-1:])
-        previous, last_row = np.full(len(self.differentiated), math.nan), -1
+        steps_s = np.diff(times, prepend=math.nan, append=times[-1:]).tolist()
         for row in np.flatnonzero(valid).tolist():
-            step_s = steps_s[row] if row == last_row + 1 else math.nan
-            known = [*inputs[row].tolist(), *previous.tolist(), float(step_s)]
-            try:
-                table, previous = self._program.evaluate(known, states.tolist())
-            except (ArithmeticError, ValueError):  # As when it divides by a current of zero.
-                continue
-            residual[row], last_row = table[0, 0], row
-            if np.isfinite(table[1:]).all():
-                states += step_matrix(table[1:, 1:], steps_s[row + 1]) @ table[1:, 0]
+            with suppress(ArithmeticError, ValueError):  # As when it divides by a current of zero.
+                if self.differentiates:
+                    follows = row > 0 and valid[row - 1]
+                    known = [*inputs[row].tolist(), steps_s[row] if follows else _NO_TIME_S]
+                    table, states = self._program.evaluate([*known, *states.tolist()], [])
+                    residual[row] = table[0, 0] if follows else math.nan
+                else:
+                    table, _ = self._program.evaluate(inputs[row].tolist(), states.tolist())
+                    residual[row] = table[0, 0]
+                    stepper = step_matrix(table[1:, 1 : len(table)], steps_s[row + 1])
+                    states += np.nan_to_num(stepper @ table[1:, 0])
         return residual
 
     @staticmethod
@@ -102,21 +107,9 @@ def _check_is_mso(equations: Sequence[Equation], mso: Mso) -> None:
         )
 
 
-def _state(equation: Equation) -> str | None:
-    return equation.derivative[1] if equation.derivative else None
-
-
-def _hard_states(equations: Sequence[Equation]) -> tuple[str, ...]:
-    """Those that must be differentiated, after as many as possible have been given to integrate."""
-    states, integrated = states_of(equations), set()
-    for state in states:
-        trial = {*integrated, state}
-        incidence = {
-            each.name: set(each.unknowns) - trial for each in equations if _state(each) not in trial
-        }
-        if len(order(incidence).spare) == 1:
-            integrated.add(state)
-    return tuple(state for state in states if state not in integrated)
+def _can_integrate(equations: Sequence[Equation], states: Mapping[str, str]) -> bool:
+    algebraic = {e.name: set(e.unknowns) - set(states) for e in equations if not e.derivative}
+    return len(order(algebraic).spare) == 1
 
 
 def _differenced(equation: Equation) -> Equation:

@@ -1,4 +1,4 @@
-"""Which switch states to hold, under a small load, in order to tell faults apart or to find them."""
+"""Which switch states to hold, under a small load, to tell faults apart or to find them."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations

@@ -16,6 +16,7 @@ from diagnosis.residual.cells import Cells
 from diagnosis.residual.noise import Noise
 from diagnosis.residual.program import step_matrix
 from diagnosis.residual.sharing import Sharing
+from diagnosis.residual.stuck import StuckSwitches
 from diagnosis.residual.tolerances import Tolerances
 from recordings.layout import SwitchState
 from recordings.model import Array
@@ -50,9 +51,13 @@ class Monitor:
         self._constants = bank.constants(cell.capacity_ah)
         self._noise = Noise(bank, self.cells.capacity_ah)
         self._tolerances = Tolerances(bank, self.cells)
-        self._sharing = Sharing(bank) if layout.topology == "reconfigurable" else None
+        switched = layout.topology == "reconfigurable"
+        self._sharing = Sharing(bank) if switched else None
+        self._stuck = StuckSwitches(bank, self.cells.capacity_ah) if switched else None
         self._ocv, self._r0 = bank.of("cell_ocv"), bank.of("cell_resistance")
         self._reads_volts = ~self._currents[bank.sensed]
+        self._reads_load = np.isin(bank.sensors, bank.of("pack_current_sensor"))
+        self._parallel = layout.parallel // lumped
         self._reads_pack = np.isin(bank.sensors, bank.of("pack_voltage_sensor"))
 
         self._states = np.zeros(bank.states)
@@ -78,14 +83,15 @@ class Monitor:
         if self._sharing and (doubt_ohm := self._sharing.enter(state, self._errors)):
             self._covariance += self._tolerances.of_all_wiring * doubt_ohm**2
         cells = self.cells
-        looked_up = [cells.source_v, cells.r0_ohm + cells.added_ohm, cells.rp_ohm, cells.cp_f]
+        looked_up = [cells.source_v, cells.calibrated_r0_ohm, cells.rp_ohm, cells.cp_f]
         nominal = [*np.concatenate(looked_up).tolist(), *self._constants]
         now = self._bank.evaluate(state, readings, nominal, self._states)
         if missing.any():
             now = self._without(now, missing)
+        of_gaps = self._stuck.mark(now) if self._stuck else 0.0
         residuals = -now.residuals - now.signatures @ self._errors
         shared = self._covariance @ now.signatures.T
-        covariance = now.signatures @ shared + self._scatter(now, readings, residuals)
+        covariance = now.signatures @ shared + self._scatter(now, readings, residuals) + of_gaps
         self._last, self._readings = now, readings
         self._blind = bool((missing & self._currents).any())
 
@@ -103,17 +109,22 @@ class Monitor:
             self._covariance -= row.gain @ row.gain.T
 
     def settle(self) -> None:
-        """While the pack is healthy, let signatures and sizes use the resistances as calibrated."""
-        self.cells.added_ohm += self._errors[self._r0]
-        self._errors[self._r0] = 0
+        """Move what has been learnt into the cells' look-up, and so into the signatures.
+        Not during an episode, when some of it is the fault."""
+        self.cells.correct(self._errors[self._ocv], self._errors[self._r0])
+        self._errors[self._ocv] = self._errors[self._r0] = 0
 
     def accept(self, errors: Array, doubts: Array) -> None:
         """Take these errors as the pack's new normal. Each column of `doubts` is uncertain."""
         self._errors += errors
         self._covariance += doubts @ doubts.T
 
-    def start_again(self) -> None:
+    def start_again(self, row: Row, faults: Indices, largest: Array) -> None:
+        """Let any of these faults, at any size that this row suggests, become the new normal."""
+        reach = np.linalg.norm(row.signatures[:, faults], axis=0) + 1e-30
+        sizes = np.minimum(np.linalg.norm(row.residuals) / reach, largest) * (reach > 1e-9)
         self._covariance += self._tolerances.at_start
+        self._covariance[faults, faults] += sizes**2
 
     def _advance(self, time_s: float) -> Array:
         count, last = self._bank.states, self._last
@@ -128,8 +139,6 @@ class Monitor:
         self._covariance[:, :count] += self._covariance @ transition.T
 
         cells = self.cells
-        cells.correct_source(self._errors[self._ocv])
-        self._errors[self._ocv] = 0
         along_curve_v = cells.advance(last.cell_current_a, step_s)
         alone, together = self._noise.model_error
         strain_v = self._strain_a * cells.r0_ohm * min(1, step_s)
@@ -150,9 +159,9 @@ class Monitor:
         self._strain_a = np.maximum(step_a + steady_a, _STRAIN_FADE * self._strain_a)
         changes = abs(readings - self._readings)[self._bank.sensed]
         self._noise.note_steps(changes)
-        step_v = step_a * self.cells.r0_ohm
-        by_load = np.where(self._reads_volts, step_v.max(), step_a.max())
-        by_load[self._reads_pack] = step_v.sum()
+        largest_a = max(step_a.max(), changes[self._reads_load].max() / self._parallel)
+        by_load = np.where(self._reads_volts, largest_a * self.cells.r0_ohm.max(), largest_a)
+        by_load[self._reads_pack] = largest_a * self.cells.r0_ohm.sum() / self._parallel
         strain_v = self._strain_a * self.cells.r0_ohm
         scatter = self._noise.covariance(now.signatures, by_load, strain_v)
         if self._sharing:

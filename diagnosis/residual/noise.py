@@ -14,7 +14,7 @@ _SENSOR_NOISE = {
     "pack_voltage_sensor": (1e-2, 2e-4),
 }
 # The same for errors that come with a change of load, as fractions of that change.
-_SKEW = (0.1, 2e-3)
+_SKEW = (0.3, 2e-3)
 _MODEL_ERROR = (0.2, 1e-2)
 
 _LONGEST_MEMORY = 150.0
@@ -79,11 +79,11 @@ class Noise:
         scores = unexplained @ sources / np.sqrt(shares + 1e-30)
         squares = scores**2
         # Sensors are judged by differences, so that a creeping fault is not taken for noise.
-        sensors = 2 * len(self._bank.sensors)
+        sensors = len(self._bank.sensors)
         squares[:sensors] = (scores - self._last_scores)[:sensors] ** 2 / 2
         self._last_scores = scores
         # Nor may one cell alone pass for an error of the model.
-        if len(cells := squares[sensors:-1]) > 1:
+        if len(cells := squares[2 * sensors : -1]) > 1:
             np.minimum(cells, np.sort(cells)[-2], out=cells)
         expected = np.bincount(self._group, shares)
         found = np.bincount(self._group, shares * np.minimum(squares, _LARGEST_SQUARE))

@@ -1,8 +1,8 @@
 """What calibration cannot know of a reconfigurable module's wiring.
 
 Cells in parallel carry nearly the same current, so healthy rows say little about what their wiring
-does to a current that is shared unevenly, or that leaks. Nor does any sensor see how bypass switches
-side by side share theirs. These doubts are added to the residuals' scatter.
+does to a current that is shared unevenly, or that leaks. No sensor sees how bypass switches
+side by side share theirs, either. These doubts are added to the residuals' scatter.
 """
 
 import numpy as np
