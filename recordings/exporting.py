@@ -15,7 +15,9 @@ from recordings.errors import InputError
 from recordings.faults import Fault
 from recordings.layout import Layout
 from recordings.model import Array, Event, Recording, flat_columns
+from recordings.reading import as_recording
 from recordings.schema import to_json
+from recordings.text import PathName
 
 Format = Literal["csv", "bdf", "parquet"]
 
@@ -38,11 +40,15 @@ _BDF_SENSOR_LABELS = {
 
 
 def export(
-    recording: Recording, path: str | Path, format: str | None = None, *, force: bool = False
+    recording: Recording | PathName,
+    path: PathName,
+    format: str | None = None,
+    *,
+    force: bool = False,
 ) -> None:
     """The format is `csv`, `bdf` or `parquet`; by default the name tells: `run.csv`, `run.bdf.csv`,
     `run.parquet`, `run.bdf.parquet`. A name ending in `.gz` is gzipped."""
-    path = Path(path)
+    recording, path = as_recording(recording), Path(path)
     format = _format_of(path, format)
     as_parquet = format == "parquet" or path.suffix.lower() in (".parquet", ".pq")
     arrays = {**recording.signals.arrays(), **recording.extras}

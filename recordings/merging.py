@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from recordings.errors import InputError
 from recordings.model import Array, Recording, Signals
+from recordings.reading import as_recording
 from recordings.schema import split_signals
+from recordings.text import PathName
 
 _MOST_GRID_POINTS = 1_000_000
 _CONVINCING = 0.5
@@ -18,10 +20,13 @@ _HELD = ("current_a", "switches", "step", "cycle")
 _SIDE_BY_SIDE = ("voltage_v", "temperature_c")
 
 
-def merge(first: Recording, second: Recording, offset_s: float | None = None) -> Recording:
+def merge(
+    first: Recording | PathName, second: Recording | PathName, offset_s: float | None = None
+) -> Recording:
     """The rows are those of the file with more cell voltages, and the other's signals are sampled
     at their times. `offset_s` is the time in `first` at which `second`'s clock reads 0; without
     it the files are aligned by their dates or their load steps, and a note says which."""
+    first, second = as_recording(first), as_recording(second)
     for recording in (first, second):
         if len(recording.signals) < 2 or (np.diff(recording.signals.time_s) < 0).any():
             raise InputError(f"{recording.path} cannot be merged: its time must run forward.")

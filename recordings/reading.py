@@ -42,6 +42,10 @@ def read(
     return Import(Path(path), _overrides(mapping, sensing, parallel)).recording()
 
 
+def as_recording(source: Recording | PathName) -> Recording:
+    return source if isinstance(source, Recording) else read(source)
+
+
 def read_faults(path: PathName) -> tuple[Fault, ...]:
     """A table of `kind,location,size,start_s,end_s`; with no rows, a healthy run. A label file
     of `start,end,cell` lists shorts of unknown size."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,8 @@ from diagnosis.fitting.shortfalls import refuse_unfit, shortfalls
 from diagnosis.fitting.traces import Trace, read_traces
 from recordings import InputError, Recording
 from recordings.model import Array
+from recordings.reading import as_recording
+from recordings.text import PathName
 
 if TYPE_CHECKING:
     from diagnosis.fitting.regression import Solution
@@ -48,7 +51,10 @@ class CellFit:
 
 
 def fit_cell(
-    recordings: Recording | Iterable[Recording], *, pairs: int = 2, name: str = "fitted"
+    recordings: Recording | PathName | Iterable[Recording | PathName],
+    *,
+    pairs: int = 2,
+    name: str = "fitted",
 ) -> CellFit:
     """Fit capacity, OCV and resistances to any mix of tests of one cell type, in cells or packs."""
     from diagnosis.fitting.regression import regress
@@ -57,8 +63,8 @@ def fit_cell(
     if pairs not in (1, 2):
         raise InputError(f"A cell has 1 or 2 RC pairs, not {pairs}.")
     notes: list[str] = []
-    files = [recordings] if isinstance(recordings, Recording) else list(recordings)
-    by_file = [read_traces(recording, notes) for recording in files]
+    files = [recordings] if isinstance(recordings, Recording | str | PathLike) else list(recordings)
+    by_file = [read_traces(as_recording(file), notes) for file in files]
     traces = sorted((trace for file in by_file for trace in file), key=lambda t: -t.span_ah)
     refuse_unfit(traces)
 
@@ -83,11 +89,11 @@ def fit_cell(
     )
 
 
-def validate_cell(cell: Cell, recording: Recording) -> Comparison:
+def validate_cell(cell: Cell, recording: Recording | PathName) -> Comparison:
     """Run the cell open-loop, from the state of charge that the first voltage implies."""
     from diagnosis.fitting.response import simulate
 
-    traces = read_traces(recording, [])
+    traces = read_traces(as_recording(recording), [])
     return _compare(traces, {trace: simulate(cell, trace) for trace in traces})
 
 

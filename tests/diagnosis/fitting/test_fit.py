@@ -216,3 +216,11 @@ def test_the_panasonic_cell_predicts_its_drive_cycles(data):
     assert cell.capacity_ah == pytest.approx(3.0, rel=0.005)
     for name, limit_v in {"mixed1": 0.017, "hwfet": 0.022, "us06": 0.027}.items():
         assert validate_cell(cell, read(name)).rmse_v <= limit_v
+
+
+def test_paths_are_read(tmp_path):
+    path = tmp_path / "drive.csv"
+    recordings.export(record(DRIVE[:100]), path)
+    fit = fit_cell(str(path), pairs=1)
+    assert fit_cell([path], pairs=1).cell == fit.cell
+    assert validate_cell(fit.cell, path).rmse_v < 0.01

@@ -211,3 +211,10 @@ def test_a_cell_seen_by_both_files_is_one_cell_and_two_loggers_add_up(read):
     assert (merged.signals.voltage_v[0], merged.signals.pack_voltage_v[0]) == ([3.7], 3.8)
     more = recordings.merge(merged, read("time_s,v01\n0,3.6\n1,3.6\n"))
     assert more.signals.voltage_v[0].tolist() == [3.7, 3.6]
+
+
+def test_merge_and_export_take_paths(two_files, tmp_path):
+    tester, logger = two_files()
+    assert recordings.merge(str(tester), logger).layout.series == 2
+    recordings.export(str(logger), tmp_path / "a.csv")
+    assert len(recordings.read(tmp_path / "a.csv").signals) == 140
