@@ -11,8 +11,9 @@ import numpy as np
 
 from recordings.importers.makers import trigger_time
 from recordings.importers.names import CLOCKS, Role
+from recordings.importers.sequence import is_newest_first, mend_repeats, period_s, unwrapped
 from recordings.importers.spool import Spool
-from recordings.importers.survey import Column, Survey, counted
+from recordings.importers.survey import Column, Survey
 from recordings.model import Array
 from recordings.tables.headings import find_unit
 from recordings.tables.table import is_value
@@ -156,6 +157,7 @@ def count_time(survey: Survey, spool: Spool) -> list[str]:
     """Add `time_s` to the spool. Returns the dates that time 0 may stand for, if any is known."""
     order = _decode_dates(survey, spool) if DATES in spool else survey.overrides.date_order
     clock = survey.uses.get(CLOCK, [None])[0]
+    _put_oldest_first(survey, spool, clock)
     zero = 0.0
     blocks: str | Iterator[Array]
     if clock is None:
@@ -170,17 +172,34 @@ def count_time(survey: Survey, spool: Spool) -> list[str]:
         blocks = (np.round(block - zero, 3) for block in spool.read(CLOCK))
         survey.note([clock], "holds dates as numbers; time counts from the first row")
     else:
-        blocks = _past_midnight(survey, clock, spool) if clock.parse else CLOCK
+        period = period_s(clock)
+        blocks = unwrapped(survey, clock, spool, CLOCK, period) if period else CLOCK
     spool.put("time_s", blocks)
-    _report_disorder(survey, spool)
+    top_row_s = spool.last("time_s") if spool.is_reversed else next(spool.read("time_s"))[0]
+    mend_repeats(survey, spool)
     if zero:
         from_excel = clock and _epoch_unit(clock) == "d"
         return _as_dates([zero - _EXCEL_DAYS_TO_1970 * DAY_S if from_excel else zero])
     if trigger := trigger_time(survey.table.above):
         return _as_dates([s for o, s in _instants(trigger).items() if o == "ymd"])
-    first_s = next(spool.read("time_s"))[0]
     starts = _instants(survey.start_cells)
-    return _as_dates([s - first_s for o, s in starts.items() if order in (None, o)])
+    return _as_dates([s - top_row_s for o, s in starts.items() if order in (None, o)])
+
+
+def _put_oldest_first(survey: Survey, spool: Spool, clock: Column | None) -> None:
+    by_date = "dated time" in spool and is_newest_first(spool, "dated time", None)
+    by_clock = (
+        clock
+        and clock.role is not Role.STEP_CLOCK
+        and is_newest_first(spool, CLOCK, period_s(clock))
+    )
+    if not by_date and not by_clock:
+        return
+    spool.reverse()
+    if "dated time" in spool:
+        first_s = next(spool.read("dated time"))[0]
+        spool.put("dated time", (np.round(b - first_s, 6) for b in spool.read("dated time")))
+    survey.notes.append("The newest row came first, so the rows were reversed.")
 
 
 def _as_dates(instants: list[float]) -> list[str]:
@@ -217,7 +236,7 @@ def _likely_orders(survey: Survey, calendar: Calendar, rows: int) -> dict[DateOr
     if given := survey.overrides.date_order or _stated_order(survey):
         return {order: days for order, days in orders.items() if order == given}
     # A run that is logged through midnight goes on the next day, not a month later.
-    unbroken = {order: days for order, days in orders.items() if (np.diff(days) == 1).all()}
+    unbroken = {order: days for order, days in orders.items() if (abs(np.diff(days)) == 1).all()}
     return unbroken if unbroken and rows > len(calendar.days) else orders
 
 
@@ -259,30 +278,3 @@ def _added_up(spool: Spool) -> Iterator[Array]:
             offset = by_date if by_date - offset > _DATE_RESOLUTION_S else offset
             offsets.append(offset)
         yield np.round(clock[1:] + np.array(offsets)[np.cumsum(restarted)], 6)
-
-
-def _past_midnight(survey: Survey, column: Column, spool: Spool) -> Iterator[Array]:
-    days = 0
-    for (clock,) in spool.overlapping(CLOCK):
-        wrapped = (np.diff(clock) < 3600 - DAY_S) & (clock[:-1] < DAY_S)
-        yield clock[1:] + DAY_S * (days + np.cumsum(wrapped))
-        days += wrapped.sum()
-    if days:
-        survey.note([column], f"is the time of day; a day was added at {counted(days, 'midnight')}")
-
-
-def _report_disorder(survey: Survey, spool: Spool) -> None:
-    counts, firsts, rows = {"repeated": 0, "backward": 0}, {}, 0
-    for (time_s,) in spool.overlapping("time_s"):
-        steps = np.diff(time_s)
-        steps[0] += not rows
-        for kind, found in (("repeated", steps == 0), ("backward", steps < 0)):
-            counts[kind] += int(np.count_nonzero(found))
-            if found.any() and kind not in firsts:
-                at = found.argmax()
-                firsts[kind] = f"sample {rows + at + 1}, {time_s[at + 1]:g} s"
-        rows += len(steps)
-    for kind, first in firsts.items():
-        survey.notes.append(
-            f"{counted(counts[kind], f'{kind} time')}, from {first}; the rows are kept as they are."
-        )

@@ -53,6 +53,8 @@ class Import:
             self._witness = "pack_voltage_v" if "pack_voltage_v" in survey.uses else "voltage_v"
             self._read(tables)
             self._time_zero = count_time(survey, self._spool)
+            if self._sink and self._spool.is_reversed:
+                raise survey.refusal("the newest row comes first. Sort the rows by time.")
             if "raw current" in self._spool:
                 was_reversed = sign_current(survey, self._spool)
                 if "charge counter" in self._spool:
@@ -89,6 +91,8 @@ class Import:
                 survey.notes.append(f"{counted(count, f'{what} value')} read as missing.")
 
     def _keep(self, block: Array, uses: dict[str, list[Column]]) -> None:
+        if not self._values and np.sign(np.diff(block[0])).sum() <= 0:
+            self._sink = None  # The newest row may be first, and a sink cannot be reversed.
         self._values += block.size
         self._check_size(self._values * 4)  # About what a gzipped file unpacks to.
         start = 0

@@ -1,6 +1,7 @@
 """Blocks of rows that can be gone through again without parsing the file again."""
 
 import io
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import IO
 
@@ -8,33 +9,46 @@ import numpy as np
 
 from recordings.model import Array
 
+_Stored = Array | tuple[int, tuple[int, ...]]
+"""A block, or its place in the file and its shape."""
+
 
 class Spool:
     """Named series of blocks, all cut at the same rows, kept in a file or in memory."""
 
     def __init__(self, file: IO[bytes] | None = None) -> None:
         self._file = file
-        self._blocks: dict[str, list[Array | tuple[int, tuple[int, ...]]]] = {}
+        self.is_reversed = False
+        self._blocks: dict[str, list[_Stored]] = {}
 
     def __contains__(self, name: str) -> bool:
         return name in self._blocks
 
     def append(self, name: str, block: Array) -> None:
+        self._blocks.setdefault(name, []).append(self._stored(block))
+
+    def _stored(self, block: Array) -> _Stored:
         block = np.ascontiguousarray(block, dtype=np.float64)
-        blocks = self._blocks.setdefault(name, [])
-        if self._file:
-            blocks.append((self._file.seek(0, io.SEEK_END), block.shape))
-            self._file.write(block.data)
-        else:
-            blocks.append(block)
+        if not self._file:
+            return block
+        place = self._file.seek(0, io.SEEK_END)
+        self._file.write(block.data)
+        return place, block.shape
 
     def put(self, name: str, source: str | Iterable[Array]) -> None:
-        """A whole series: its blocks, or the name of another that is the same."""
+        """Set a whole series: its blocks, or the name of another that is the same."""
         if isinstance(source, str):
             self._blocks[name] = self._blocks[source]
         else:
-            for block in source:
-                self.append(name, block)
+            self._blocks[name] = [self._stored(block) for block in source]
+
+    def reverse(self) -> None:
+        for name in self._blocks:
+            self._blocks[name] = [self._stored(block[::-1]) for block in self.read(name)][::-1]
+        self.is_reversed = True
+
+    def last(self, name: str) -> float:
+        return float(deque(self.read(name), maxlen=1)[0][-1])
 
     def read(self, name: str) -> Iterator[Array]:
         for block in self._blocks[name]:
