@@ -43,7 +43,7 @@ def fit(
     Example: packbench fit ocv.h5 hppc.h5 --out my-cell.toml --validate drive.h5
     """
     import recordings
-    from bench.reports.fit import write_fit_report
+    from bench.reports.fit import is_fit_report, write_fit_report
     from diagnosis import fit_cell, validate_cell
 
     def read(file: Path) -> "Recording":
@@ -53,7 +53,13 @@ def fit(
         return recording
 
     _check_out(out, force)
-    report = report or out.with_suffix(".html")
+    if report is None:
+        report = out.with_suffix(".html")
+        if report.exists() and not force and not is_fit_report(report, out.stem):
+            raise recordings.InputError(
+                f"{report} exists, and is not this cell's page. Name another with --report, or "
+                "add --force to replace it."
+            )
     if report.resolve() == out.resolve():
         raise recordings.InputError(f"{out} is also the report's name. End --out in .toml.")
     held_back = None if validate is None else read(validate)

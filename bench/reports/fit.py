@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from markupsafe import escape
 
 from bench.reports.page import Block, Headlines, Section, Table, write_page
 from bench.reports.plots import COLOURS, Panel, line, stacked
@@ -25,7 +26,18 @@ def write_fit_report(path: Path, fit: CellFit, validation: Comparison | None = N
         Section("The cell", [_tables(fit.cell)]),
         *(Section(f"{use}: {check.file}", _against(check)) for use, check in checks),
     ]
-    write_page(path, f"Cell {fit.cell.name}", sections, fit.cell.source)
+    write_page(path, _title(fit.cell.name), sections, fit.cell.source)
+
+
+def is_fit_report(path: Path, cell_name: str) -> bool:
+    if not path.is_file():
+        return False
+    with path.open(encoding="utf-8", errors="replace") as page:
+        return f"<title>{escape(_title(cell_name))}</title>" in page.read(2000)
+
+
+def _title(cell_name: str) -> str:
+    return f"Cell {cell_name}"
 
 
 def _mv(voltage_v: float) -> str:

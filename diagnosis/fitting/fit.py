@@ -80,10 +80,11 @@ def fit_cell(
 
     start_soc = dict(zip((sample.trace for sample in samples), solution.start_soc, strict=True))
     predicted_v = {trace: simulate(cell, trace, start_soc.get(trace)) for trace in traces}
-    notes += shortfalls(cell, samples, alignment)
+    rmse_v = _circuit_rmse_v(samples, predicted_v)
+    notes += shortfalls(cell, samples, alignment, rmse_v)
     return CellFit(
         cell,
-        _circuit_rmse_v(samples, predicted_v),
+        rmse_v,
         tuple(_compare(file, predicted_v) for file in by_file),
         tuple(dict.fromkeys(notes)),
     )

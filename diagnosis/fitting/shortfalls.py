@@ -20,6 +20,8 @@ _SHARP_STEP_S = 5.0
 _FEWEST_STEPS = 6
 _NOTABLE_STRETCH, _NOTABLE_SOC = 0.015, 0.1
 _NEGLIGIBLE_PAIR = 0.01
+_POOR_FIT = 0.02
+"""RMS error, as a share of the cell's voltage."""
 
 
 def refuse_unfit(traces: Sequence[Trace]) -> None:
@@ -60,7 +62,14 @@ def _is_reversed(trace: Trace) -> bool:
     return bool(slow < _CLEARLY_REVERSED and quick <= 0 and np.ptp(voltage_v) > _LEAST_SWING_V)
 
 
-def shortfalls(cell: Cell, samples: Sequence[Sample], alignment: Alignment) -> Iterator[str]:
+def shortfalls(
+    cell: Cell, samples: Sequence[Sample], alignment: Alignment, rmse_v: float
+) -> Iterator[str]:
+    if rmse_v > _POOR_FIT * cell.ocv(0.5):
+        yield (
+            f"Warning: the fit is poor, at {1e3 * rmse_v:.0f} mV RMS. Do not rely on this cell: "
+            "check that the files are all of one cell type at one temperature."
+        )
     yield from _capacity_notes(cell, samples, alignment)
     yield from _circuit_notes(cell, samples)
     if all(sample.trace.temperature_c is None for sample in samples):

@@ -62,3 +62,12 @@ def test_the_hppc_experiment_characterises_a_twin_that_runs(cli, tmp_path):
 @pytest.mark.parametrize("name", ["capacity", "ocv", "hppc"])
 def test_the_experiments_pass_the_bench_check(cli, name):
     assert cli("check", "virtual-2p6s", TEMPLATES / f"{name}.toml").code == 0
+
+
+def test_an_unrelated_page_beside_the_cell_is_kept(cli, table, tmp_path):
+    out, page = tmp_path / "lab.toml", tmp_path / "lab.html"
+    page.write_text("<!doctype html><title>Monday's run</title>")
+    refused = cli("fit", table, "--out", out)
+    assert refused.code == 2 and "--report" in refused.err
+    assert "Monday" in page.read_text() and not out.exists()
+    assert cli("fit", table, "--out", out, "--force").code == 0

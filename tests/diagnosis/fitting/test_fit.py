@@ -224,3 +224,10 @@ def test_paths_are_read(tmp_path):
     fit = fit_cell(str(path), pairs=1)
     assert fit_cell([path], pairs=1).cell == fit.cell
     assert validate_cell(fit.cell, path).rmse_v < 0.01
+
+
+def test_a_poor_fit_is_warned_of():
+    test = record(DRIVE)
+    smaller_cell = changed(test, current_a=test.signals.current_a / 8)
+    assert says(fit_cell([test, replace(smaller_cell, extras={})], pairs=1), "fit is poor")
+    assert not says(fit_cell(test, pairs=1), "fit is poor")
