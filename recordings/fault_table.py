@@ -1,6 +1,7 @@
 """The table of injected faults that goes with someone's file."""
 
 import csv
+import logging
 import math
 import re
 from collections.abc import Sequence
@@ -13,13 +14,14 @@ from recordings.tables.finding import NoRows, find_tables
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.loads import cell_parser, is_entry, parsed
 from recordings.tables.sheets import Row
-from recordings.tables.table import Table
+from recordings.tables.table import Table, is_value
 from recordings.text import PathName, reading
 
+_RESISTANCE = "(short)?resistance|r"
 _NAMES = {
     "kind": r"(fault)?(kind|type)|fault",
     "location": r"location|cell|module",
-    "size": r"size|magnitude",
+    "size": f"(fault)?(size|magnitude|value)|offset|bias|{_RESISTANCE}",
     "start_s": r"(start|begin|onset)(time)?|from",
     "end_s": r"(end|stop)(time)?|to|until",
     "ramp_s": r"ramp(time)?",
@@ -37,6 +39,7 @@ def read_fault_table(path: PathName) -> tuple[Fault, ...]:
             if empty.has_text:
                 raise
             return ()
+        _warn_of_unread(table)
         reader = _Reader(table)
         for row in table.rows():
             if reader.is_fault(row):
@@ -66,8 +69,27 @@ def _judge(headings: Sequence[Heading], _: Sequence[Row]) -> int:
     columns = _columns(headings)
     if not {"location", "start_s"} <= set(columns):
         return 0
-    is_labels = headings[columns["location"]].key != "location" and "size" not in columns
+    is_of_shorts = "size" not in columns or re.fullmatch(_RESISTANCE, headings[columns["size"]].key)
+    is_labels = headings[columns["location"]].key != "location" and is_of_shorts
     return len(columns) if "kind" in columns or is_labels else 0
+
+
+def _warn_of_unread(table: Table) -> None:
+    """A column of numbers that we do not know may be the one that the table seems to lack."""
+    columns = _columns(table.headings)
+    lacking = [name for name in ("size", "end_s") if name not in columns]
+    unread = [
+        repr(heading.text)
+        for column, heading in enumerate(table.headings)
+        if column not in columns.values() and any(map(is_value, table.cells(column)))
+    ]
+    if lacking and unread:
+        logging.getLogger("packbench").warning(
+            "%s: not read: %s. If that is the faults' %s, rename the column so.",
+            table.path,
+            ", ".join(unread),
+            " or ".join(lacking),
+        )
 
 
 class _Reader:

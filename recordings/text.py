@@ -4,6 +4,7 @@ import codecs
 import errno
 import gzip
 import io
+import logging
 import re
 import tomllib
 import zlib
@@ -130,6 +131,7 @@ def read_text(path: PathName) -> str:
 def read_toml(path: PathName) -> dict[str, Any]:
     """A file that is not valid as it stands is tried again without what pasting does to it."""
     text = read_text(path)
+    _warn_of_code_page(path)
     try:
         try:
             return tomllib.loads(text)
@@ -140,6 +142,19 @@ def read_toml(path: PathName) -> dict[str, Any]:
         raise InputError(f"{path}: its brackets nest too deeply. Flatten them.") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_advice(text, error)}") from None
+
+
+def _warn_of_code_page(path: PathName) -> None:
+    with reading(path), open_bytes(path) as file:
+        data = file.read()
+    try:
+        data.decode(_encoding(data[:_SNIFFED_BYTES]))
+    except UnicodeDecodeError:
+        logging.getLogger("packbench").warning(
+            "%s is not UTF-8 and was read as Windows-1252, so its text may be garbled. "
+            "Save it as UTF-8.",
+            path,
+        )
 
 
 def _unpasted(text: str) -> str:

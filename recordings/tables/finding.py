@@ -127,7 +127,12 @@ def _likeliest_header(sheets: Sequence[Sheet]) -> str:
     rows = [row for sheet in sheets for row in sheet.head[:100] if not _is_data(row)]
     if len(sheets) > 1 and sheets[-1].separator == " ":
         rows = [row for sheet in sheets[:-1] for row in sheet.head[:100] if not _is_data(row)]
-    widest = max(rows, key=lambda row: sum(map(bool, row.cells)), default=Row(0, []))
+    # Split at its decimal commas, a row of numbers is wider than the header, but has no words.
+    widest = max(
+        rows,
+        key=lambda row: sum(any(map(str.isalpha, cell)) for cell in row.cells),
+        default=Row(0, []),
+    )
     if sum(map(bool, widest.cells)) < 2:
         return "no row of column names was found"
     names = ", ".join(repr(cell.strip()[:40]) for cell in widest.cells[:12])

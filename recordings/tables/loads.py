@@ -26,6 +26,10 @@ _COLUMNS = {  # Our name: the names it goes by, and its unit.
     "power_percent": (r"p|(peak|relative)?power", "%"),
     "speed_kmh": (r"v|(vehicle|target)?(speed|velocity)|cyc|geschwindigkeit", "km/h"),
 }
+_WANTED = (
+    "time_s or duration_s, and one of current_a, power_w, power_percent and speed_kmh. To play a "
+    "log that `packbench info` reads, first make it such a table: packbench export LOG --out a.csv"
+)
 _CLOCKS = {"time_s", "duration_s"}
 _SUMMARY = re.compile(r"(grand )?(totals?|sum(me)?|mean|average|min|max|end)\W*", re.IGNORECASE)
 
@@ -34,9 +38,8 @@ def read_columns(path: PathName) -> dict[str, Array]:
     """Those of `time_s`, `duration_s`, `current_a`, `power_w`, `power_percent` and `speed_kmh`
     that the table has, converted to these units. This will be played into a pack, so nothing that
     might be a row of it is passed over: an empty cell is NaN, and a bad one an error."""
-    wanted = "time_s or duration_s, and one of current_a, power_w, power_percent and speed_kmh."
     with reading(path):
-        table = find_tables(Path(path), _judge, wanted)[0]
+        table = find_tables(Path(path), _judge, _WANTED)[0]
         columns = _columns(table)
         parsers = {column: cell_parser(table, column, unit) for column, unit in columns.values()}
         rows = []

@@ -264,3 +264,32 @@ def test_the_quick_parser_agrees_with_the_careful_one(save, content):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("recordings.tables.sheets._TextChunk.columns", lambda *_: None)
         np.testing.assert_equal(quick, outcome())
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-8", "utf-16"])
+def test_toml_in_a_code_page_is_read_with_a_warning(save, caplog, encoding):
+    read_toml(path := save('title = "Тест"'.encode(encoding)))
+    warned = str(path) in caplog.text and "Save it as UTF-8" in caplog.text
+    assert warned == (encoding == "cp1251")
+
+
+def test_a_faults_size_is_read_or_its_loss_is_told(save, caplog):
+    table = "Type;Cell;{};Start;End\nshort;3;1,5;640;669\n"
+    assert recordings.read_faults(save(table.format("Resistance")))[0].size == 1.5
+    assert recordings.read_faults(save("start,end,cell,R (mohm)\n1,2,3,500\n"))[0].size == 0.5
+    assert not caplog.text
+    assert recordings.read_faults(save(table.format("Widerstand")))[0].size is None
+    assert "'Widerstand'" in caplog.text and "size" in caplog.text
+
+
+def test_unknown_headings_are_quoted_rather_than_a_row_split_at_its_decimals(read):
+    with pytest.raises(InputError, match="line 1 has 'Temps', 'Courant'"):
+        read("Temps;Courant;Tension\n0,0000;0,0001;4,1265\n1,0010;0,0003;4,1265\n")
+
+
+def test_a_log_is_played_by_way_of_export(save, tmp_path):
+    log = save("Datum;Uhrzeit;Strom [A]\n04.03.2025;11:50:00;-1\n04.03.2025;11:50:01;-2\n")
+    with pytest.raises(InputError, match="packbench export"):
+        read_columns(log)
+    recordings.export(log, tmp_path / "a.csv")
+    assert read_columns(tmp_path / "a.csv")["current_a"].tolist() == [-1, -2]
