@@ -17,6 +17,7 @@ from recordings.layout import Layout
 from recordings.model import Array, Event, Recording, flat_columns
 from recordings.reading import as_recording
 from recordings.schema import to_json
+from recordings.suffixes import PACKED, TEXT, check_suffix
 from recordings.text import PathName
 
 Format = Literal["csv", "bdf", "parquet"]
@@ -73,19 +74,24 @@ def _format_of(path: Path, given: str | None) -> str:
         if given.lower() not in get_args(Format):
             raise InputError(f"{given!r} is not a format. Choose csv, bdf or parquet.")
         return given.lower()
-    if suffixes and suffixes[-1] in (".h5", ".hdf5", ".xlsx", ".xls", ".json", ".mat"):
-        raise InputError(f"{path}: export writes .csv, .bdf.csv and .parquet. Name one of those.")
+    check_suffix(
+        path, TEXT + PACKED, "export writes .csv, .bdf.csv and .parquet. Name one of those."
+    )
     return "bdf" if ".bdf" in suffixes else "csv"
 
 
 def _bdf_columns(recording: Recording, arrays: dict[str, Array]) -> dict[str, Array]:
     """The format has one voltage, at the terminals. Cells go in columns that it passes over."""
+    from recordings.importers.makers import BDF_SUM_LABEL
+
     arrays = dict(arrays)
     cells = arrays["voltage_v"]
     if "pack_voltage_v" not in arrays and cells.shape[1]:
         arrays["pack_voltage_v"] = cells.sum(axis=1)
         if cells.shape[1] == 1:
             del arrays["voltage_v"]
+        else:
+            arrays[BDF_SUM_LABEL] = arrays["pack_voltage_v"]
     for name, what in (("pack_voltage_v", "voltage"), ("current_a", "current")):
         if name not in arrays:
             raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.errors import InputError
+from recordings.locations import NOTE_START, channel_numbers, locations_note
 from recordings.model import Array, Recording, Signals
 from recordings.reading import as_recording
 from recordings.schema import split_signals
@@ -34,15 +35,18 @@ def merge(
     if not _overlap(first.signals, second.signals, offset_s):
         raise InputError(
             f"{first.path} and {second.path} do not overlap in time, aligned {how}. Check that "
-            "they are of one run, or give the second's start in the first's time with --offset-s."
+            "they were logged side by side, or give the second's start in the first's time with "
+            "--offset-s. Files that follow one another cannot be appended: join their rows in one."
         )
     moved = replace(
         second, signals=replace(second.signals, time_s=second.signals.time_s + offset_s)
     )
     base, other = (moved, first) if _rank(second) > _rank(first) else (first, moved)
-    signals, extras = split_signals(_joined(base, other, other_first=other is first))
+    arrays = _joined(base, other, other_first=other is first)
+    names = _put_in_order(arrays, first, second)
+    signals, extras = split_signals(arrays)
     notes = [
-        *(f"{part.path}: {note}" for part in (first, second) for note in part.notes),
+        *_notes_of_parts(first, second, signals.voltage_v.shape[1], names.get("voltage_v")),
         f"Time 0 of {second.path} is {offset_s:g} s in {first.path}, aligned {how}.",
         f"The rows are those of {base.path}, and the time is that of {first.path}.",
     ]
@@ -51,7 +55,11 @@ def merge(
     layout = base.layout
     if layout.topology == "series-parallel":
         layout = replace(layout, series=signals.voltage_v.shape[1])
-    metadata = {"source_format": "merged", "source_file": [first.path, second.path]}
+    metadata = {
+        "source_format": "merged",
+        "source_file": [first.path, second.path],
+        "sensor_names": names,
+    }
     if "time_zero" in first.metadata:
         metadata["time_zero"] = first.metadata["time_zero"]
     joined = replace(first, signals=signals, extras=extras, layout=layout, metadata=metadata)
@@ -96,6 +104,47 @@ def _joined(base: Recording, other: Recording, other_first: bool) -> dict[str, A
             pair = [sampled, arrays[name]][:: 1 if other_first else -1]
             arrays[name], arrays[f"other_{name}"] = pair
     return arrays
+
+
+def _sensor_names(recording: Recording, signal: str) -> list[str]:
+    """The headings that a signal's columns were read from, where those are known."""
+    if names := recording.metadata.get("sensor_names", {}).get(signal):
+        return list(names)
+    columns = recording.metadata.get("columns", ())
+    used = [c for c in columns if (c["use"] or "").partition(" ")[0] == signal]
+    return [c["name"] for c in sorted(used, key=lambda c: int(c["use"].partition(" ")[2] or 0))]
+
+
+def _put_in_order(arrays: dict[str, Array], *parts: Recording) -> dict[str, list[str]]:
+    """Sort channels that are numbered on from one file to the other. Returns their headings."""
+    ordered = {}
+    for signal in filter(arrays.__contains__, _SIDE_BY_SIDE):
+        width = arrays[signal].shape[1]
+        each = [_sensor_names(part, signal) for part in parts]
+        names = [name for names in each for name in names]
+        if len(names) != width and len(kept := [own for own in each if len(own) == width]) == 1:
+            ordered[signal] = kept[0]  # A tester's voltages were set aside.
+        elif len(names) == width and (numbers := channel_numbers(names)):
+            order = np.argsort(numbers)
+            arrays[signal], ordered[signal] = arrays[signal][:, order], [names[i] for i in order]
+    return ordered
+
+
+def _notes_of_parts(
+    first: Recording, second: Recording, cells: int, names: list[str] | None
+) -> list[str]:
+    """The files' own notes; and where both gave cells, which went to which locations."""
+    is_shared = cells > max(_cells(first), _cells(second))
+    notes = [
+        f"{part.path}: {note}"
+        for part in (first, second)
+        for note in part.notes
+        if not (is_shared and names and NOTE_START in note)
+    ]
+    if is_shared:
+        by_file = f"{NOTE_START} {cells} are the cells of {first.path}, then of {second.path}."
+        notes.append(locations_note(names) if names else by_file)
+    return notes
 
 
 def _covers(time_s: Array, at_s: Array) -> NDArray[np.bool]:

@@ -92,11 +92,13 @@ def import_file(
     import recordings
     from recordings.hdf5 import create
     from recordings.reading import as_stream, stream
+    from recordings.suffixes import HDF5, check_suffix
 
     mappings: list[Path | None] = [*mapping] if mapping else [None] * len(files)
     if len(mappings) != len(files):
         raise recordings.InputError("Give one --mapping for each file, in their order, or none.")
     _refuse_to_replace_input(out, files)
+    check_suffix(out, HDF5, "import writes HDF5. End --out in .h5, or use `export` for a table.")
     truth = recordings.read_faults(faults) if faults else None
     options: dict[str, Any] = {"sensing": sensing, "parallel": parallel}
     with create(out, force=force) as file, ExitStack() as stack:

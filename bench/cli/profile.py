@@ -33,7 +33,9 @@ def profile(
     """
     import profiles
     from recordings import InputError
+    from recordings.suffixes import TEXT, check_suffix
 
+    check_suffix(out, TEXT, "profile writes CSV. End --out in .csv.")
     try:
         columns = profiles.speed_table(name) if speed_table else _load_columns(name, peak_a)
     except profiles.ProfileError as error:

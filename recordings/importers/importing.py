@@ -100,6 +100,8 @@ class Import:
             values = block[start : start + len(columns)]
             for column, row in zip(columns, values, strict=True):
                 self._clean(column, row)
+            if use == "voltage_v" and self._survey.has_taps:
+                values = np.diff(values, axis=0, prepend=0).round(9)
             if use == self._witness:
                 self._spool.append(WITNESS, values[len(values) // 2])
             if self._sink and use in _WIDE:

@@ -67,6 +67,8 @@ _BDF_NAMES = (
     {"test time / s", "voltage / v", "current / a"},
     {"test_time_second", "voltage_volt", "current_ampere"},
 )
+BDF_SUM_LABEL = "Sum of Cell Voltages / V"
+"""Marks an export of ours whose `Voltage / V`, which the format requires, was not measured."""
 _MODES = {"voltage": "V", "tc": "°C", "rtd": "°C", "電圧": "V", "熱電対": "°C"}
 
 

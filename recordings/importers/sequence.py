@@ -53,7 +53,7 @@ def is_newest_first(spool: Spool, name: str, period: int | None) -> bool:
             steps[_rolls_over(times[1:], times[:-1], period)] = -1
         if (steps > 0).any():
             return False
-        backward += np.count_nonzero(steps < 0)
+        backward += int(np.count_nonzero(steps < 0))
     return backward > 1
 
 

@@ -76,6 +76,8 @@ class Survey:
         self.maker = recognise(table.headings, table.above)
         self.notes: list[str] = []
         self.uses: dict[str, list[Column]] = {}
+        self.has_taps = False
+        """Whether each cell's column also holds the voltage of the cells below it."""
         self.start_cells = ""
         """The date of the first row, as written."""
         missing = frozenset(str(word).lower() for word in overrides.missing)

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from recordings.importers.makers import channel_comments
+from recordings.importers.makers import BDF_SUM_LABEL, channel_comments
 from recordings.importers.names import VOLTAGES, Role, role_of, shape
 from recordings.importers.survey import Column, Survey
+from recordings.locations import locations_note
 from recordings.tables.headings import parse_heading
 from recordings.tables.numbers import reads_two_ways
 
@@ -28,6 +29,7 @@ def settle_thousands(survey: Survey) -> None:
 
 def choose_voltages(survey: Survey) -> None:
     overrides = survey.overrides
+    _ignore_exported_sum(survey)
     named_cells = [survey.named(name) for name in overrides.voltage or ()]
     named_pack = [survey.named(n) for n in [overrides.pack_voltage] if n is not None]
     named = named_cells + named_pack
@@ -44,7 +46,19 @@ def choose_voltages(survey: Survey) -> None:
     survey.note(others, "not taken for a cell or the pack; a mapping's `voltage` can say otherwise")
     for column in others:
         column.measures = "voltage"
+    survey.has_taps = _are_taps(cells)
+    if survey.has_taps:
+        survey.note(cells, "taps along the string, so each cell is one less the one before it")
     _note_oddities(survey, cells)
+
+
+def _ignore_exported_sum(survey: Survey) -> None:
+    sums = [column for column in survey.columns if column.name == BDF_SUM_LABEL]
+    if sums and survey.overrides.pack_voltage is None:
+        copies = [c for c in survey.free(Role.VOLTAGE) if c.cells == sums[0].cells]
+        for column in sums + copies:
+            column.role, column.use = None, "ignored"
+        survey.note(copies, "the cells' sum and not a measurement, so not taken as the pack's")
 
 
 def _holds_volts(column: Column) -> bool:
@@ -96,7 +110,7 @@ def _sort_out(survey: Survey, columns: list[Column]) -> tuple[list[Column], list
             )
             return [], pack or cells
         return cells, pack
-    if not pack and not mains and (total := _sum_among(channels)):
+    if not pack and not mains and not _are_taps(channels) and (total := _sum_among(channels)):
         survey.note([total], "the sum of the other voltages, so taken as the pack's")
         channels.remove(total)
         pack = [total]
@@ -140,8 +154,17 @@ def _are_cells_of(main: Column, channels: list[Column], is_tester: bool) -> bool
     levels = [column.typical for column in channels]
     if not levels or np.median(levels) < _CELL_V[0]:
         return False
-    is_stack = len(levels) > 1 and main.typical > 1.5 * max(levels)
+    is_stack = _are_taps(channels) or (len(levels) > 1 and main.typical > 1.5 * max(levels))
     return is_stack or _is_called_cell(channels[0], is_tester)
+
+
+def _are_taps(channels: list[Column]) -> bool:
+    """Whether all are measured from the string's negative end: 4, 8, 12 V and so on."""
+    rises = np.diff([0, *(column.typical for column in channels)])
+    if len(channels) < 3 or (usual := np.median(rises)) < _CELL_V[0]:
+        return False
+    is_even = np.abs(rises - usual) < usual / 4
+    return bool(is_even.mean() > 0.75 and rises.max() < 1.5 * usual and rises.min() > -usual / 4)
 
 
 def _sum_among(channels: list[Column]) -> Column | None:
@@ -158,9 +181,8 @@ def _note_oddities(survey: Survey, cells: list[Column]) -> None:
         return
     usual = np.median([column.typical for column in cells])
     odd = [c for c in cells if usual > _CELL_V[0] and not usual / 2 < c.typical < usual * 1.9]
-    survey.note(odd, "unlike the other cell voltages; a mapping's `ignore` can leave it out")
+    if not survey.has_taps:
+        survey.note(odd, "unlike the other cell voltages; a mapping's `ignore` can leave it out")
     numbers = [[int(word) for word in c.heading.words if word.isdigit()] for c in cells]
     if numbers != [[location] for location in range(1, len(cells) + 1)]:
-        survey.notes.append(
-            f"Locations 1 to {len(cells)} are the columns {cells[0].name!r} to {cells[-1].name!r}."
-        )
+        survey.notes.append(locations_note([column.name for column in cells]))

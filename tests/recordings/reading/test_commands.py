@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -57,7 +58,7 @@ def rich_run():
 
 @pytest.mark.parametrize("name", ["a.csv", "a.csv.gz", "a.bdf.csv", "a.parquet", "a.bdf.parquet"])
 def test_what_is_exported_imports_back_equal(cli, tmp_path, rich_run, name):
-    for run in (rich_run, pack_run(1)):
+    for run in (rich_run, pack_run(1), pack_run(3)):
         recordings.write(run, tmp_path / "run.h5", force=True)
         assert cli("export", tmp_path / "run.h5", "--out", tmp_path / name, "--force").code == 0
         assert cli("import", tmp_path / name, "--out", tmp_path / "back.h5", "--force").code == 0
@@ -76,7 +77,7 @@ def test_the_exported_headers_are_the_formats_own(tmp_path):
 
     assert header("a.csv") == "time_s,current_a,v01,v02"
     assert header("b.csv", "BDF").startswith("Test Time / s,Voltage / V,Current / A,Cell Voltage 1")
-    assert recordings.read(tmp_path / "b.csv").signals.pack_voltage_v[0] > 7
+    assert 7 < np.loadtxt(tmp_path / "b.csv", delimiter=",", skiprows=1)[0, 1] < 8
 
 
 def test_bdf_needs_a_current(read, tmp_path):
@@ -200,7 +201,7 @@ def test_a_testers_and_a_loggers_file_merge_on_time(cli, two_files, tmp_path, lo
 
 def test_files_that_do_not_overlap_are_not_merged(two_files):
     tester, logger = map(recordings.read, two_files(datetime(2023, 1, 1), flat=True))
-    with pytest.raises(InputError, match="do not overlap"):
+    with pytest.raises(InputError, match=r"do not overlap.*cannot be appended"):
         recordings.merge(tester, logger)
 
 
@@ -218,3 +219,28 @@ def test_merge_and_export_take_paths(two_files, tmp_path):
     assert recordings.merge(str(tester), logger).layout.series == 2
     recordings.export(str(logger), tmp_path / "a.csv")
     assert len(recordings.read(tmp_path / "a.csv").signals) == 140
+
+
+def test_loggers_cells_are_ordered_by_their_numbers_or_else_by_file(read):
+    def logger(*numbers):
+        names = ",".join(f"Cell {n} (V)" for n in numbers)
+        volts = ",".join(f"3.{n}" for n in numbers)
+        return read(f"Time (s),{names}\n0,{volts}\n1,{volts}\n")
+
+    tester = read("time_s,current_a,voltage_v\n0,1,3.8\n1,1,3.8\n")
+    merged = reduce(recordings.merge, [tester, logger(5, 6), logger(2, 1), logger(3, 4)])
+    assert merged.signals.voltage_v[0].tolist() == [3.1, 3.2, 3.3, 3.4, 3.5, 3.6]
+    (note,) = (note for note in merged.notes if "Locations" in note)
+    assert note == "Locations 1 to 6 are the columns 'Cell 1 (V)' to 'Cell 6 (V)'."
+    alike = recordings.merge(logger(2, 3), logger(1, 2))
+    assert alike.signals.voltage_v[0].tolist() == [3.2, 3.3, 3.1, 3.2]
+    assert said(alike, "are the cells of", "then of")
+
+
+@pytest.mark.parametrize(
+    ("command", "name"), [("import", "a.csv"), ("export", "a.H5"), ("profile", "a.xlsx")]
+)
+def test_a_misleading_suffix_is_refused(cli, save, tmp_path, command, name):
+    outcome = cli(command, save("time_s,current_a\n0,1\n1,2\n"), "--out", tmp_path / name)
+    assert outcome.code == 2 and f"{command} writes" in outcome.err
+    assert not (tmp_path / name).exists()

@@ -284,3 +284,18 @@ def test_a_mapping_reads_a_file_with_no_header(read):
 def test_a_bad_mapping_is_refused(read, mapping, message):
     with pytest.raises(InputError, match=message):
         read("time_s,v01\n0,3.7\n", **mapping)
+
+
+@pytest.mark.parametrize("cells", [[4.1, 4.1, 4.2], [3.7, 3.6, 0.1, 3.8, 3.7, 3.7]])
+@pytest.mark.parametrize("more", ["Current", "Voltage"])
+def test_taps_along_a_string_become_cells(read, cells, more):
+    names = ",".join(f"CH{i + 1} (V)" for i in range(len(cells)))
+    taps = ",".join(f"{volts:.1f}" for volts in np.cumsum(cells))
+    run = read(f"Time,{more},{names}\n0,{sum(cells)},{taps}\n")
+    assert run.signals.voltage_v.tolist() == [cells]
+    assert said(run, "taps") and not said(run, "unlike")
+
+
+def test_a_gap_in_the_numbers_is_named_with_its_effect(read):
+    run = read("time_s,v01,v03,v04\n0,3.7,3.7,3.7\n")
+    assert said(run, "none between 'v01' and 'v03'", "'v03' is location 2")
