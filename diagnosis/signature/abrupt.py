@@ -12,7 +12,7 @@ from diagnosis.signature.inquiry import DETECTION, Finding, inquire, is_abrupt
 from diagnosis.signature.response import Response
 from diagnosis.signature.state import CHECKPOINT_ROWS, HISTORY_ROWS
 from diagnosis.signature.tracker import Tracker
-from diagnosis.signature.tracking import LAG_DISTRUST
+from diagnosis.signature.comparing import LAG_DISTRUST
 from diagnosis.signature.window import Window
 from recordings import Layout
 
@@ -24,12 +24,14 @@ SKEW_LEFT, SKEW_ROWS = 0.3, 48
 """The share of the typical skew, over so many rows, that may be left in a reading."""
 STALE_S = 8.0
 """Loggers may write one scan several times over, for up to this long."""
-SLIGHT_V, SLIGHT_ROWS = 1.8e-3, 10
+SLIGHT_V, SLIGHT_ROWS, SLIGHT_S = 1.8e-3, 10, 8.0
 """A smaller step must last longer, to be told from a kink in the open-circuit voltage."""
 PATIENCE_S, PATIENCE_ROWS = 30.0, 6
 """How long to wait for the rows that would tell two faults apart, before naming both."""
-STUCK_ROWS, STUCK_S = 12, 5.0
+STUCK_ROWS, STUCK_S = 14, 10.0
 """After so many unexplained outliers running, a channel is let follow them."""
+LONGEST_WAIT_ROWS = CHECKPOINT_ROWS // 2 - 4
+"""An onset any older may have left the window."""
 SIZING_ROWS = (8, 32, 96, 224)
 """Rows after a verdict at which its size is fitted again."""
 
@@ -70,8 +72,7 @@ class AbruptFaults:
             if steps := [s for s in steps if is_abrupt(tracker, finding, s)]:
                 self._accept(finding, steps)
                 return steps
-        patience = max(STUCK_ROWS, STUCK_S / tracker.now["usual_step_s"])
-        stuck = np.flatnonzero(tracker.filters.held >= min(patience, CHECKPOINT_ROWS / 2)).tolist()
+        stuck = np.flatnonzero(tracker.filters.held >= self._stuck_rows()).tolist()
         if stuck:
             self._close_case(tracker.rows - STUCK_ROWS)
             absorbing.release(tracker, stuck)
@@ -94,12 +95,17 @@ class AbruptFaults:
         skew_v = np.median(skews_v[skews_v > 0]) if np.count_nonzero(skews_v) > 2 else 0.0
         return float(max(SMALLEST_V, 2 * tracker.step_v, SKEW_LEFT * skew_v))
 
+    def _stuck_rows(self) -> float:
+        """While the scan lags, a long run of outliers is to be expected."""
+        rows = max(STUCK_ROWS, STUCK_S / self._tracker.now["usual_step_s"])
+        return LONGEST_WAIT_ROWS if self._tracker.lagging else min(rows, LONGEST_WAIT_ROWS)
+
     def _worth_waiting(self, finding: Finding, convincing: list[Step]) -> bool:
         window, onset = finding.window, min(step.onset for step in convincing)
         waited_s, rows = window.time_s[-1] - window.time_s[onset], len(window) - onset
         if rows < PATIENCE_ROWS and any(s.named and s not in convincing for s in finding.steps):
             return True
-        patient = rows < PATIENCE_ROWS or (waited_s < PATIENCE_S and rows < CHECKPOINT_ROWS / 2)
+        patient = rows < PATIENCE_ROWS or (waited_s < PATIENCE_S and rows < LONGEST_WAIT_ROWS)
         return finding.separable and patient
 
     def _accept(self, finding: Finding, steps: list[Step]) -> None:
@@ -172,16 +178,13 @@ class AbruptFaults:
 
 
 def _convincing(step: Step, finding: Finding, scales: Scales) -> bool:
-    time_s = finding.window.time_s
-    fresh = np.count_nonzero(~finding.window.past.rows["repeated"][step.onset :])
-    return (
-        step.evidence >= DETECTION
-        and step.rows > GLITCH_ROWS
-        and (fresh > GLITCH_ROWS or time_s[-1] - time_s[step.onset] > STALE_S)
-        and (
-            step.height_v >= max(SLIGHT_V, 2 * scales.smallest_v)
-            or len(time_s) - step.onset > SLIGHT_ROWS
+    if step.evidence < DETECTION or step.rows <= GLITCH_ROWS or step.height_v < scales.smallest_v:
+        return False
+    since = finding.window.past.rows[step.onset :]
+    lasted_s = since["time_s"][-1] - since["time_s"][0]
+    if step.height_v < max(SLIGHT_V, 2 * scales.smallest_v):
+        return len(since) >= LONGEST_WAIT_ROWS - 4 or (
+            len(since) > SLIGHT_ROWS and lasted_s > SLIGHT_S
         )
-        and time_s[-1] - time_s[step.onset] > GLITCH_S
-        and step.height_v >= scales.smallest_v
-    )
+    fresh = np.count_nonzero(~since["repeated"])
+    return bool(lasted_s > (GLITCH_S if fresh > GLITCH_ROWS else STALE_S))

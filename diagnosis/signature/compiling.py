@@ -3,4 +3,15 @@
 from numba import njit
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
+_OPTIONS = {
+    "cache": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+}
+
+# These allocate nothing. Counting references to their arrays would take longer than the sums.
+compiled = njit(_nrt=False, no_cfunc_wrapper=True, **_OPTIONS)
+inner = njit(
+    _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | {"cache": False}
+)
+"""For a function that only compiled code calls."""

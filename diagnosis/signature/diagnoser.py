@@ -101,7 +101,7 @@ class SignatureDiagnoser:
     def _review(self) -> None:
         tracker = self._tracker
         self._review_row += REVIEW_ROWS
-        self._response.catch_up()
+        self._response.keep_up()
         if tracker.rows - tracker.newer.row >= REVIEW_ROWS:
             tracker.checkpoint()
         tracker.pool_noise()

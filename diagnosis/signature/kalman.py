@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from diagnosis.signature.compiling import compiled
+from diagnosis.signature.compiling import compiled, inner
 from diagnosis.signature.state import OFFSET, SLOPE, SWING, TERMS, TREND
 from recordings.model import Array
 
@@ -32,7 +32,7 @@ GAP_OFFSET_V = 0.05
 """How far a module may have moved from the others, unseen, during a gap."""
 
 
-@compiled
+@inner
 def advance(
     weights: Array, covariance: Array, agility: Array, unsettled: Array, row: np.void
 ) -> None:
@@ -41,13 +41,17 @@ def advance(
     step_s, charge = row["step_s"], row["charge"]
     for j in range(channels):
         weights[OFFSET, j] += step_s * weights[TREND, j] + charge * weights[SLOPE, j]
+    for j in range(channels):
+        crossed = step_s * covariance[TREND, OFFSET, j] + charge * covariance[SLOPE, OFFSET, j]
+        covariance[OFFSET, OFFSET, j] += crossed
     for a in range(OFFSET + 1, TERMS):
+        with_slope = covariance[max(a, SLOPE), min(a, SLOPE)]
+        with_trend, with_offset = covariance[a, TREND], covariance[a, OFFSET]
         for j in range(channels):
-            moved = step_s * covariance[a, TREND, j]
-            moved += charge * covariance[max(a, SLOPE), min(a, SLOPE), j]
-            share = step_s if a == TREND else charge if a == SLOPE else 0.0
-            covariance[OFFSET, OFFSET, j] += share * (2 * covariance[a, OFFSET, j] + moved)
-            covariance[a, OFFSET, j] += moved
+            with_offset[j] += step_s * with_trend[j] + charge * with_slope[j]
+    for j in range(channels):
+        crossed = step_s * covariance[TREND, OFFSET, j] + charge * covariance[SLOPE, OFFSET, j]
+        covariance[OFFSET, OFFSET, j] += crossed
     per_charge = row["ohm"] / DISCHARGE_V_S
     for a in range(TERMS):
         usual, relaxing = step_s * (RESISTANCE_WANDER * (row["ohm"] if a < SWING else 1)) ** 2, 0.0
@@ -66,7 +70,7 @@ def advance(
         unsettled[j] = unsettled[j] * fading if unsettled[j] > 1e-20 else 0.0
 
 
-@compiled
+@inner
 def project(covariance: Array, terms: Array, leverage: Array, doubt: Array) -> None:
     """Fill `leverage` with covariance times terms, and `doubt` with the prediction's variance."""
     channels = len(doubt)
@@ -84,16 +88,36 @@ def project(covariance: Array, terms: Array, leverage: Array, doubt: Array) -> N
         doubt[j] = max(doubt[j], 0.0)
 
 
-@compiled
+@inner
 def narrow(covariance: Array, leverage: Array, precision: Array) -> None:
     """Take in a row whose errors have these inverse variances (0 to ignore one)."""
     for a in range(TERMS):
         for b in range(a + 1):
+            entry, left, right = covariance[a, b], leverage[a], leverage[b]
             for j in range(len(precision)):
-                covariance[a, b, j] -= leverage[a, j] * leverage[b, j] * precision[j]
+                entry[j] -= left[j] * right[j] * precision[j]
 
 
 @compiled
+def _run(
+    covariance: Array,
+    agility: Array,
+    unsettled: Array,
+    rows: NDArray[Any],
+    terms: Array,
+    variances: Array,
+    leverage: Array,
+    precision: Array,
+) -> None:
+    for k in range(len(rows)):
+        # No weights are followed here, so the leverage, yet to be filled, stands in for them.
+        advance(leverage[k], covariance, agility, unsettled, rows[k])
+        project(covariance, terms[k], leverage[k], precision[k])
+        for j in range(len(agility)):
+            precision[k, j] = 1.0 / (precision[k, j] + variances[k, j])
+        narrow(covariance, leverage[k], precision[k])
+
+
 def gains(
     covariance: Array,
     agility: Array,
@@ -103,16 +127,8 @@ def gains(
     variances: Array,
 ) -> tuple[Array, Array]:
     """Run the covariances over past rows, in place. Return each row's leverage and precision."""
-    channels = len(agility)
-    leverage = np.zeros((len(rows), TERMS, channels))
-    precision = np.zeros((len(rows), channels))
-    unused = np.zeros((TERMS, channels))
-    for k in range(len(rows)):
-        advance(unused, covariance, agility, unsettled, rows[k])
-        project(covariance, terms[k], leverage[k], precision[k])
-        for j in range(channels):
-            precision[k, j] = 1.0 / (precision[k, j] + variances[k, j])
-        narrow(covariance, leverage[k], precision[k])
+    leverage, precision = np.zeros((len(rows), TERMS, len(agility))), np.zeros(variances.shape)
+    _run(covariance, agility, unsettled, rows, terms, variances, leverage, precision)
     return leverage, precision
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from diagnosis.signature.compiling import compiled
 from diagnosis.signature.scan import lowpass
-from diagnosis.signature.state import FAST, LAGS_S, LOAD, MEDIUM, SLOW, STEP, SWING
+from diagnosis.signature.state import FAST, HISTORY_ROWS, LAGS_S, LOAD, MEDIUM, SLOW, STEP, SWING
 from diagnosis.signature.tracker import Tracker
 from recordings.model import Array
 
@@ -32,6 +32,11 @@ class Response:
         self._moments = np.zeros((8, 8))
         self._rows = self._moved = 0.0
         self._fit: tuple[Array, bool] | None = None
+
+    def keep_up(self) -> None:
+        """Catch up before any row leaves the history, and eagerly while little is known."""
+        if self._tracker.rows - self._next > HISTORY_ROWS // 2 or self.ohm is None:
+            self.catch_up()
 
     def catch_up(self) -> None:
         tracker, stop = self._tracker, self._tracker.rows
@@ -89,7 +94,8 @@ class Response:
         if (ohm := self.ohm) is None:
             return np.zeros_like(current_a)
         weights, _ = self._solve()
-        lagged = _lagged(np.ascontiguousarray(current_a), np.ascontiguousarray(step_s))
+        lagged = np.zeros((len(current_a), len(LAGS_S)))
+        _lag(np.ascontiguousarray(current_a), np.ascontiguousarray(step_s), lagged)
         charge = np.cumsum(current_a * step_s) / LAGS_S[-1]
         return (lagged @ weights[_LAGS] + charge * weights[_CHARGE]) / ohm
 
@@ -111,9 +117,7 @@ class Response:
 
 
 @compiled
-def _lagged(current_a: Array, step_s: Array) -> Array:
-    lagged = np.zeros((len(current_a), len(LAGS_S)))
+def _lag(current_a: Array, step_s: Array, lagged: Array) -> None:
     for i in range(len(LAGS_S)):
         for k in range(1, len(current_a)):
             lagged[k, i] = lowpass(lagged[k - 1, i], current_a[k], step_s[k], LAGS_S[i])
-    return lagged

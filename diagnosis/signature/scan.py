@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from diagnosis.signature.compiling import compiled
+from diagnosis.signature.compiling import inner
 from recordings.model import Array
 
 APART = 3.5
@@ -16,12 +16,13 @@ APART = 3.5
 LONG_STRING = 10
 """From this many modules, three neighbours that move together are never taken for faults.
 In a shorter string they may be, unless the scan is seen to lag."""
-SKEW_MEMORY_S = 60.0
+SKEW_MEMORY_S, LAGGING, MOST_SKEW = 60.0, 2.2, 6.0
+"""Lagging scans are counted, and forgotten over this time. A fault looks like one or two."""
 MOST_MOVED = 4
 """Two faults at once move no more channels than this."""
 
 
-@compiled
+@inner
 def ranked(values: Array, count: int, rank: int) -> float:
     """The value with `rank` below it, of the first `count`, which are reordered.
 
@@ -45,15 +46,10 @@ def ranked(values: Array, count: int, rank: int) -> float:
     return values[rank]
 
 
-@compiled
-def centre(moves: Array, variances: Array, trusted: Array, spare: Array) -> float:
-    """The mean move of the trusted channels that agree."""
+@inner
+def centre(moves: Array, variances: Array, trusted: Array, mean: float, spare: Array) -> float:
+    """The mean move of the trusted channels that agree, given the mean of them all."""
     modules = len(moves)
-    total = count = 0.0
-    for j in range(modules):
-        total += trusted[j] * moves[j]
-        count += trusted[j]
-    mean = total / count
     apart = 0
     for j in range(modules):
         apart += trusted[j] * (moves[j] - mean) ** 2 > APART**2 * variances[j]
@@ -72,7 +68,7 @@ def centre(moves: Array, variances: Array, trusted: Array, spare: Array) -> floa
     return total / count
 
 
-@compiled
+@inner
 def running_median(moves: Array, smooth: Array) -> None:
     """Over five neighbours, or the three at either end: keeps a step, drops one or two strays."""
     last = len(moves) - 1
@@ -85,7 +81,7 @@ def running_median(moves: Array, smooth: Array) -> None:
         smooth[end] = smooth[end + inward] = max(min(a, b), min(max(a, b), c))
 
 
-@compiled
+@inner
 def watch_lag(now: np.void, first_v: float, last_v: float, variance: float) -> bool:
     """Does one end of the scan read what the other end read a scan ago?"""
     split = abs(first_v - last_v)
@@ -94,7 +90,7 @@ def watch_lag(now: np.void, first_v: float, last_v: float, variance: float) -> b
     return lag < 0.25 * split and split**2 > 2 * APART**2 * variance
 
 
-@compiled
+@inner
 def unskew(moves: Array, variances: Array, smooth: Array, shared: Array, doubt: Array) -> float:
     """If runs of channels stand apart from their `shared` move, take it from their neighbours
     instead, and fill in the variance that this adds. Return how far apart they stand, or 0."""
@@ -113,7 +109,7 @@ def unskew(moves: Array, variances: Array, smooth: Array, shared: Array, doubt: 
     return highest - lowest
 
 
-@compiled
+@inner
 def scatter(errors: Array, spare: Array) -> float:
     """The largest error that is left once as many are set aside as faults could account for."""
     modules = len(errors)
@@ -122,6 +118,6 @@ def scatter(errors: Array, spare: Array) -> float:
     return ranked(spare, modules, modules - 1 - MOST_MOVED)
 
 
-@compiled
+@inner
 def lowpass(level: float, value: float, step_s: float, lag_s: float) -> float:
     return value + (level - value) * math.exp(-step_s / lag_s)

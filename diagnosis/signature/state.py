@@ -81,13 +81,38 @@ class Filters(NamedTuple):
     """Running means of the errors (first half), and of the errors times the load."""
     surprise: Array
     """The latest error, in standard deviations."""
-    concern: Array
-    """The same, discounted if it is too small to matter."""
     held: Array
     """For how many rows running the error has been too large to learn from."""
     reading: Array
     missing: Array
     """How many readings were empty or impossible."""
+
+
+class Work(NamedTuple):
+    """Room for the sums of one row. Nothing here outlives it."""
+
+    present: Array
+    predicted: Array
+    gain: Array
+    """How far a reading moves when the common voltage moves by a volt."""
+    raw_errors: Array
+    """Before skew is taken out."""
+    doubt: Array
+    """Variance of the prediction."""
+    inverse: Array
+    """Of the error's variance."""
+    precision: Array
+    """The same, less what is not to be learned from."""
+    surprise: Array
+    concern: Array
+    """The surprise, discounted if the error is too small to matter."""
+    moves: Array
+    """This and the next three are for the modules alone."""
+    shared: Array
+    tolerance: Array
+    voting: Array
+    leverage: Array
+    spare: Array
 
 
 class History(NamedTuple):
@@ -131,11 +156,15 @@ def new_filters(modules: int) -> Filters:
         trusted=np.append(np.ones(modules), 0.0),
         scores=np.zeros((2 * len(MEMORIES), channels)),
         surprise=np.zeros(channels),
-        concern=np.zeros(channels),
         held=np.zeros(channels),
         reading=np.zeros(channels),
         missing=np.zeros(channels),
     )
+
+
+def new_work(modules: int) -> Work:
+    rows = [*np.zeros((9, modules + 1)), *np.zeros((4, modules))]
+    return Work(*rows, np.zeros((TERMS, modules + 1)), np.zeros(modules))  # type: ignore[call-arg]
 
 
 def new_history(modules: int) -> History:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from diagnosis.signature import tracking
+from diagnosis.signature import scan, tracking
 from diagnosis.signature.state import (
     HISTORY_ROWS,
     Checkpoint,
@@ -13,6 +13,7 @@ from diagnosis.signature.state import (
     new_filters,
     new_history,
     new_scalars,
+    new_work,
 )
 from recordings.model import Array
 
@@ -24,6 +25,7 @@ class Tracker:
         self.now = self._scalars[0]
         self.filters = new_filters(modules)
         self.history = new_history(modules)
+        self._work = new_work(modules)
         self.older = self.newer = self._snapshot()
 
     def expect_current(self, measured: bool) -> None:
@@ -44,6 +46,11 @@ class Tracker:
         return float(self.now["time_s"])
 
     @property
+    def lagging(self) -> bool:
+        """Have steps of the load been falling inside the scans of late?"""
+        return bool(self.now["skew"] > scan.LAGGING)
+
+    @property
     def step_v(self) -> float:
         """The resolution of the module readings."""
         return min(float(self.now["step_v"]), tracking.COARSEST_V)
@@ -57,7 +64,9 @@ class Tracker:
         return self.history.terms[(self.rows - 1) % HISTORY_ROWS]
 
     def track(self, start: int, columns: tuple[Array, Array, Array, Array], scores: Array) -> int:
-        return tracking.track(start, *columns, self._scalars, self.filters, self.history, scores)
+        return tracking.track(
+            start, *columns, self._scalars, self.filters, self.history, self._work, scores
+        )
 
     def checkpoint(self) -> None:
         self.older, self.newer = self.newer, self._snapshot()

@@ -36,12 +36,11 @@ class Window:
         self.time_s: Array = past.rows["time_s"]
         self.variances = past.variances[:, self.channels]
         self.agility = agility
-        lagging = float(tracker.now["skew"]) > 2.5
         is_module = np.array(self.channels) < self.modules
         for column, channel in enumerate(self.channels):
             # A module's reading is part of the reference for the others, so their rows go too.
             spoilt = is_module == is_module[column]
-            rows = np.flatnonzero(_unreliable(past, channel, lagging, suspect_from))
+            rows = np.flatnonzero(_unreliable(past, channel, tracker.lagging, suspect_from))
             self.variances[rows[:, None], spoilt] = np.inf
         leverage, precision = kalman.gains(
             np.ascontiguousarray(origin.covariance[:, :, self.channels]),
