@@ -14,7 +14,7 @@ _CAUTION = 1.3
 
 def dots(first: Array, second: Array) -> Array:
     """Column by column."""
-    return np.vecdot(first, second, axis=0)
+    return np.vecdot(first.T, second.T)
 
 
 def sudden_level(signatures: Array, residuals: Array) -> float:

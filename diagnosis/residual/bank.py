@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from diagnosis.residual.program import Program, Variables, states_of
 from diagnosis.structural import Model, model_for
+from diagnosis.structural.model import Reading
 from diagnosis.verdicts import Candidate
 from recordings import Layout, Signals
-from recordings.layout import SwitchState
+from recordings.layout import ACTIVE, SwitchState
 from recordings.model import Array
 
 Indices = NDArray[np.intp]
@@ -95,6 +96,8 @@ class Bank:
         }[self.layout.topology]
         self._watched = [f"{x}_{i}" for x in ("icell", *across) for i in self._cells]
         self._program = lru_cache(maxsize=512)(self._generate)
+        usual = (ACTIVE,) * self.layout.cells * (self.layout.topology == "reconfigurable")
+        self.families: list[int] = np.unique(self._program(usual)[1]).tolist()
 
     def of(self, *kinds: str) -> Indices:
         """The quantities of these kinds, kind by kind and then by place."""
@@ -167,7 +170,7 @@ class Bank:
 
     def _reading_of(self, sensor: Candidate) -> int:
         column = None if sensor.kind.startswith("pack") else sensor.location - 1
-        return self.readings.index((SENSORS[sensor.kind], column))
+        return self.readings.index(Reading(SENSORS[sensor.kind], column))
 
 
 @lru_cache(maxsize=16)

@@ -41,12 +41,15 @@ class Cells:
         self._look_up()
         return abs(moved) * self._steepest
 
-    def correct(self, source_v: Array, r0_ohm: Array) -> None:
-        """Add what calibration has found. An error in the source is one in the state of charge."""
+    def correct(self, source_v: Array, r0_ohm: Array) -> Array:
+        """Add what calibration has found. An error in the source is one in the state of charge.
+        Return what is left of the error in resistance, which may not come near zero."""
         wanted_v = self.source_v - self._minor_v + source_v
         self._soc = np.interp(wanted_v, self._ocv_v, self._grid)
         self._added_v = wanted_v - np.interp(self._soc, self._grid, self._ocv_v)
-        self._added_ohm += r0_ohm
+        wanted_ohm = self._added_ohm + r0_ohm
+        self._added_ohm = np.maximum(wanted_ohm, -0.8 * self.r0_ohm)
+        return wanted_ohm - self._added_ohm
 
     def _look_up(self) -> None:
         place = np.interp(self._soc, self._grid, self._points)

@@ -11,10 +11,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from diagnosis.residual.alarms import dots
-from diagnosis.residual.bank import Indices
 from diagnosis.residual.monitor import Row
+from diagnosis.residual.suspects import Suspects, reported_as
+from diagnosis.verdicts import Candidate
+from recordings.faults import STUCK_SWITCHES
 from recordings.model import Array
 
 ONSETS = (1, 2, 3, 5, 8, 13, 21, 34, 55)
@@ -41,23 +44,18 @@ _HYPOTHESIS = np.dtype(
 )
 
 
-class Suspects(NamedTuple):
-    """The faults that can be blamed, as quantities of the bank."""
-
-    faults: Indices
-    largest: Array
-    """The scale of a gross fault."""
-    wander: Array
-    """How much of its size it may change by, from row to row."""
-    sign: Array
-    """1 where it must be positive, else 0."""
+class Fit(NamedTuple):
+    onset_s: float
+    size: float
+    """In the bank's terms: a leak is a conductance, and a stuck switch is 1."""
+    stuck: bool
 
 
 class Trial(NamedTuple):
     """How each hypothesis would take a row."""
 
     costs: Array
-    jumps: Array
+    jumps: NDArray[np.bool_]
     unexplained: Array
     """What the best of them leaves of the residuals."""
 
@@ -66,8 +64,10 @@ class Episode:
     def __init__(self, suspects: Suspects, rows: Sequence[Row]) -> None:
         ages = np.array([age for age in ONSETS if age <= len(rows)])
         self._each = np.zeros(len(suspects.faults) * len(ages), _HYPOTHESIS)
-        for name, values in zip(("fault", *Suspects._fields[1:]), suspects, strict=True):
-            self._each[name] = np.tile(values, len(ages))
+        self._sites = suspects.sites
+        self._each["fault"] = np.tile(suspects.faults, len(ages))
+        for name in ("largest", "wander", "sign"):
+            self._each[name] = np.tile(getattr(suspects, name), len(ages))
         self._each["onset_s"] = np.repeat([rows[-age].time_s for age in ages], len(suspects.faults))
         # The calibration's error under each hypothesis, and its slope against the size.
         self._errors, self._slopes = np.zeros((2, rows[0].signatures.shape[1], len(self._each)))
@@ -144,30 +144,31 @@ class Episode:
             self._each = each[kept]
             self._errors, self._slopes = self._errors[:, kept], self._slopes[:, kept]
 
-    @property
-    def _best(self) -> int:
-        """Of those that fit alike, the one with the latest onset and then the first listed."""
-        return int(np.argmax(self._each["cost"] <= self._each["cost"].min() + 0.5))
+        # Of those that fit alike, the one with the latest onset, and then the first listed.
+        costs = self._each["cost"]
+        self._best = int((costs <= costs.min() + 0.5).argmax())
 
-    @property
-    def likeliest(self) -> np.void:
-        return self._each[self._best]
-
-    @property
-    def ranked(self) -> np.ndarray:
-        """All that still fit, the best first."""
-        return self._each[np.argsort(self._each["cost"], kind="stable")]
+    def fits(self) -> dict[Candidate, Fit]:
+        """Each fault that still fits, with its best hypothesis. The likeliest is first."""
+        each, fits = self._each, {}
+        faults = each["fault"].tolist()
+        for index in [self._best, *each["cost"].argsort().tolist()]:
+            site = self._sites[faults[index]]
+            if (name := reported_as(site)) not in fits:
+                onset_s, size = float(each["onset_s"][index]), float(each["best_size"][index])
+                fits[name] = Fit(onset_s, size, site.kind in STUCK_SWITCHES)
+        return fits
 
     @property
     def is_steady(self) -> bool:
         """The likeliest fault is clearly there, and foresaw the latest row."""
-        best = self.likeliest
+        best = self._each[self._best]
         possible = best["sign"] * best["best_size"] >= 0
         return bool(best["best_size"] and possible and not best["jumped"] and not self.is_gone)
 
     @property
     def is_gone(self) -> bool:
-        best = self.likeliest
+        best = self._each[self._best]
         return bool(abs(best["size"]) + np.sqrt(best["variance"]) < _GONE * abs(best["peak"]))
 
     def remains(self) -> tuple[Array, Array]:

@@ -1,31 +1,25 @@
 """Episodes, put as verdicts and observations."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
-from diagnosis.residual.bank import Bank
-from diagnosis.residual.cells import Cells
-from diagnosis.residual.episode import Episode, Suspects
+from diagnosis.residual.episode import Fit
+from diagnosis.residual.suspects import THROUGH_A_STATE
 from diagnosis.verdicts import Candidate, Observation, Verdict
 from recordings import FAULT_KINDS
-from recordings.faults import STUCK_SWITCHES
 
-_THROUGH_A_STATE = ("rc_resistance", "rc_capacitance")
-"""Their signatures are linear approximations, and so only roughly right for a large fault."""
-_WANDER, _WANDER_THROUGH_A_STATE = 0.002, 0.05
 _UNDONE = 0.25
-_OF_THE_CIRCUIT = (*_THROUGH_A_STATE, "open_cell")
+_OF_THE_CIRCUIT = (*THROUGH_A_STATE, "open_cell")
 _IN_THE_CELL = (*_OF_THE_CIRCUIT, "cell_resistance", "cell_ocv")
 _GONE_ROWS, _GONE_ROWS_OF_THE_CIRCUIT = 2, 60
+_MOST_UNEXPLAINED = 10
 
 
 class Findings:
     """When a second fault comes, calibration takes the first as normal, and it is left standing.
     A later episode that fits a standing fault is a change in that one."""
 
-    def __init__(self, bank: Bank, cells: Cells) -> None:
-        self._bank, self._cells = bank, cells
+    def __init__(self) -> None:
         self._count = 0
         self._open: Verdict | None = None
         self._resumed: Verdict | None = None
@@ -35,22 +29,9 @@ class Findings:
         self._ambiguities: dict[int | None, Observation] = {}
         self._unexplained: list[Observation] = []
 
-    def suspects(self) -> Suspects:
-        """Leaks come first, since they win a tie, and are the more urgent."""
-        sites = self._bank.sites
-        faults = sorted(self._bank.faults, key=lambda i: not FAULT_KINDS[sites[i].kind].across)
-        faults += list(self._bank.stuck)
-        standing = {site for v in self._standing.values() for site in (_site_of(v), *v.candidates)}
-        rows = [
-            (
-                self._largest(kind),
-                _WANDER_THROUGH_A_STATE if kind in _THROUGH_A_STATE else _WANDER,
-                not FAULT_KINDS[kind].signed and self._site(fault) not in standing,
-            )
-            for fault in faults
-            for kind in [sites[fault].kind]
-        ]
-        return Suspects(np.array(faults), *np.array(rows, dtype=float).T)
+    @property
+    def standing(self) -> set[Candidate]:
+        return {site for v in self._standing.values() for site in (_site_of(v), *v.candidates)}
 
     @property
     def changed_cells(self) -> list[int]:
@@ -58,7 +39,7 @@ class Findings:
         verdicts = list(self._standing.values())
         if self._open and not self._open.candidates:
             verdicts.append(self._open)
-        return [v.location - 1 for v in verdicts if v and v.kind in _OF_THE_CIRCUIT]
+        return [v.location - 1 for v in verdicts if v.kind in _OF_THE_CIRCUIT]
 
     @property
     def rows_to_clear(self) -> int:
@@ -66,33 +47,29 @@ class Findings:
         rough = self._open and self._open.kind in _OF_THE_CIRCUIT
         return _GONE_ROWS_OF_THE_CIRCUIT if rough else _GONE_ROWS
 
-    def report(self, episode: Episode, time_s: float) -> None:
-        """Each row may narrow the episode, and so revise its verdict."""
-        fitting = {self._site(each["fault"]): each for each in episode.ranked[::-1]}
-        site = self._site(episode.likeliest["fault"])
-        if self._resumed and _site_of(self._resumed) not in fitting:
+    def report(self, fits: Mapping[Candidate, Fit], time_s: float) -> None:
+        """`fits` has the likeliest first. Each row may narrow them, and so revise the verdict."""
+        site, *others = fits
+        if self._resumed and _site_of(self._resumed) not in fits:
             self._say(self._resumed)
             self.close(None)
         if self._open is None:
             if site.kind in _IN_THE_CELL and site.location - 1 in self.changed_cells:
                 return
-            self._resumed = next(
-                (v for v in self._standing.values() if _site_of(v) in fitting), None
-            )
+            self._resumed = next((v for v in self._standing.values() if _site_of(v) in fits), None)
             self._open = self._standing.pop(self._resumed.episode) if self._resumed else None
         if self._resumed:
-            self._say(self._changed(self._resumed, fitting[_site_of(self._resumed)]))
+            self._say(_changed(self._resumed, fits[_site_of(self._resumed)]))
             return
-        others = sorted(fitting.keys() - {site})
         self._count += self._open is None
         self._say(
             Verdict(
                 *site,
                 time_s=self._open.time_s if self._open else time_s,
-                onset_s=float(episode.likeliest["onset_s"]),
-                size=self._size(episode.likeliest),
-                candidates=(site, *others) if others else (),
-                episode=self._open.episode if self._open else self._count,
+                onset_s=fits[site].onset_s,
+                size=_size(site.kind, fits[site]),
+                candidates=(site, *sorted(others)) if others else (),
+                episode=self._count,
             )
         )
 
@@ -109,7 +86,7 @@ class Findings:
             "the residuals moved in a way that fits no single fault, and were calibrated afresh. "
             "Two faults may have come at once, or the data or the cell file may be wrong."
         )
-        if len(self._unexplained) < 10:
+        if len(self._unexplained) < _MOST_UNEXPLAINED:
             self._unexplained.append(Observation("unexplained", message, time_s=time_s))
 
     def news(self) -> list[Verdict]:
@@ -118,22 +95,6 @@ class Findings:
 
     def observations(self) -> list[Observation]:
         return [*self._ambiguities.values(), *self._unexplained]
-
-    def _site(self, fault: int) -> Candidate:
-        kind, location = self._bank.sites[fault]
-        return Candidate(STUCK_SWITCHES.get(kind, kind), location)
-
-    def _size(self, hypothesis: np.void, before: float = 0.0) -> float | None:
-        if hypothesis["fault"] in self._bank.stuck:
-            return None
-        kind = self._site(hypothesis["fault"]).kind
-        return float(f"{_inverted_if_across(kind, before + hypothesis['best_size']):.3g}")
-
-    def _changed(self, verdict: Verdict, change: np.void) -> Verdict:
-        before = _inverted_if_across(verdict.kind, verdict.size or 1.0)
-        if (before + change["best_size"]) / before < _UNDONE:
-            return replace(verdict, cleared_s=float(change["onset_s"]))
-        return replace(verdict, size=self._size(change, before))
 
     def _say(self, verdict: Verdict) -> None:
         if verdict == self._open:
@@ -147,19 +108,20 @@ class Findings:
                 "ambiguous", message, verdict.location, verdict.time_s
             )
 
-    def _largest(self, kind: str) -> float:
-        cells = self._cells
-        if kind in STUCK_SWITCHES:
-            return 2.0
-        if FAULT_KINDS[kind].across:
-            return cells.capacity_ah
-        return {"V": 3.0, "A": 4 * cells.capacity_ah, "K": 100.0, "F": cells.cp_f.max()}.get(
-            str(FAULT_KINDS[kind].unit), 0.1 + 10 * cells.r0_ohm.max()
-        )
-
 
 def _site_of(verdict: Verdict) -> Candidate:
     return Candidate(verdict.kind, verdict.location)
+
+
+def _size(kind: str, fit: Fit, before: float = 0.0) -> float | None:
+    return None if fit.stuck else float(f"{_inverted_if_across(kind, before + fit.size):.3g}")
+
+
+def _changed(verdict: Verdict, change: Fit) -> Verdict:
+    before = _inverted_if_across(verdict.kind, verdict.size or 1.0)
+    if (before + change.size) / before < _UNDONE:
+        return replace(verdict, cleared_s=change.onset_s)
+    return replace(verdict, size=_size(verdict.kind, change, before))
 
 
 def _inverted_if_across(kind: str, size: float) -> float:

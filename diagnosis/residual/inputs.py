@@ -74,10 +74,10 @@ class Screen:
         """Each usable row's index, time, switch state and readings."""
         table = self.bank.table(block)
         table[(table < self._lowest) | (table > self._highest)] = math.nan
-        holed = np.isnan(table[:, self.bank.sensed]).any(axis=1)
+        holes = np.isnan(table[:, self.bank.sensed]).sum(axis=1)
         for index, time_s in enumerate(block.time_s.tolist()):
             state = () if block.switches is None else tuple(block.switches[index].tolist())
-            if holed[index]:
+            if holes[index]:
                 self._observe("dropout", "readings are missing or out of range", time_s)
             if not self._time_s < time_s < math.inf:
                 self._observe(
@@ -85,7 +85,7 @@ class Screen:
                 )
             elif not self._is_legal(state):
                 self._observe("switches", "rows in no legal switch state were left out", time_s)
-            elif self._time_s > -math.inf or self._complete(table[index]):
+            else:
                 self._time_s = time_s
                 yield index, time_s, state, table[index]
 
@@ -95,8 +95,8 @@ class Screen:
             layout.topology == "reconfigurable" and broken_rule(state, layout)
         )
 
-    def _complete(self, readings: Array) -> bool:
-        """Fill the holes of a row from alike sensors, if it is fit to be the first."""
+    def fill_first(self, readings: Array) -> bool:
+        """Fill the holes of a row from alike sensors, and say if it is fit to start from."""
         for index in np.flatnonzero(np.isnan(readings)):
             signal = self._signals[index]
             alike = readings[

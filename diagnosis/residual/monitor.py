@@ -5,13 +5,14 @@ such as a bypass switch that has never closed, keeps its wide tolerance. So ever
 threshold in every state, and it tightens as healthy rows come in.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from diagnosis.cell import Cell
-from diagnosis.residual.bank import Bank, Indices, Linearised
+from diagnosis.residual.bank import FAMILIES, Bank, Indices, Linearised
 from diagnosis.residual.cells import Cells
 from diagnosis.residual.noise import Noise
 from diagnosis.residual.program import step_matrix
@@ -21,7 +22,7 @@ from diagnosis.residual.tolerances import Tolerances
 from recordings.layout import SwitchState
 from recordings.model import Array
 
-_SIGNATURE_DOUBT = 0.05
+_SIGNATURE_DOUBT, _TIMING_DOUBT = 0.05, 0.3
 _DISTRUST = 0.1
 """The error of a faulty cell's model, as a fraction of its strain."""
 _STRAIN_FADE, _STEADY_STRAIN = 0.7, 0.05
@@ -68,12 +69,11 @@ class Monitor:
         self._time_s, self._step_s, self._readings = time_s, np.inf, readings
         self._last: Linearised | None = None
         self._strain_a = np.zeros(layout.voltage_sensors)
-        self._blind = False
+        self._jump_a, self._blind = 0.0, False
+        self._stepper = np.zeros((bank.states, bank.states))
         self.faulty = np.zeros(layout.voltage_sensors, dtype=bool)
         """Cells whose circuit is known to have changed."""
-        self.scores = np.zeros(0)
-        """Each of the latest residuals, in its own standard deviations."""
-        self.families: Indices = np.zeros(0, dtype=np.intp)
+        self._scores = np.zeros(0)
 
     def measure(self, time_s: float, state: SwitchState, readings: Array) -> Row:
         """Residuals that need a missing reading are left out."""
@@ -86,6 +86,9 @@ class Monitor:
         looked_up = [cells.source_v, cells.calibrated_r0_ohm, cells.rp_ohm, cells.cp_f]
         nominal = [*np.concatenate(looked_up).tolist(), *self._constants]
         now = self._bank.evaluate(state, readings, nominal, self._states)
+        if self._last:  # The load may have changed at any time since the last row.
+            mistimed = _TIMING_DOUBT * self._stepper @ (now.rates - self._last.rates)
+            self._covariance[: len(mistimed), : len(mistimed)] += mistimed[:, None] * mistimed
         if missing.any():
             now = self._without(now, missing)
         of_gaps = self._stuck.mark(now) if self._stuck else 0.0
@@ -95,11 +98,20 @@ class Monitor:
         self._last, self._readings = now, readings
         self._blind = bool((missing & self._currents).any())
 
-        self.scores, self.families = abs(residuals) / np.sqrt(covariance.diagonal()), now.families
+        self._scores = abs(residuals) / np.sqrt(covariance.diagonal())
         self._whitener = whitener = _whitener(covariance)
         return Row(
             time_s, whitener @ residuals, whitener @ now.signatures, transition, shared @ whitener.T
         )
+
+    def largest_scores(self) -> list[float]:
+        """Of each family in the latest row, the largest residual in its own standard deviations."""
+        largest = [math.nan] * len(FAMILIES)
+        families = self._last.families.tolist() if self._last else []
+        for family, score in zip(families, self._scores.tolist(), strict=True):
+            if not score <= largest[family]:
+                largest[family] = score
+        return largest
 
     def calibrate(self, row: Row, unexplained: Array) -> None:
         """Learn from the row just measured, of which a known fault leaves `unexplained`."""
@@ -111,8 +123,9 @@ class Monitor:
     def settle(self) -> None:
         """Move what has been learnt into the cells' look-up, and so into the signatures.
         Not during an episode, when some of it is the fault."""
-        self.cells.correct(self._errors[self._ocv], self._errors[self._r0])
-        self._errors[self._ocv] = self._errors[self._r0] = 0
+        errors = self._errors
+        errors[self._r0] = self.cells.correct(errors[self._ocv], errors[self._r0])
+        errors[self._ocv] = 0
 
     def accept(self, errors: Array, doubts: Array) -> None:
         """Take these errors as the pack's new normal. Each column of `doubts` is uncertain."""
@@ -131,7 +144,7 @@ class Monitor:
         if last is None:
             return np.zeros((count, self._bank.size))
         step_s, self._time_s = time_s - self._time_s, time_s
-        stepper = step_matrix(last.rate_slopes[:, :count], step_s)
+        self._stepper = stepper = step_matrix(last.rate_slopes[:, :count], step_s)
         moved, transition = stepper @ last.rates, stepper @ last.rate_slopes
         self._states += moved
         self._errors[:count] += transition @ self._errors
@@ -159,7 +172,8 @@ class Monitor:
         self._strain_a = np.maximum(step_a + steady_a, _STRAIN_FADE * self._strain_a)
         changes = abs(readings - self._readings)[self._bank.sensed]
         self._noise.note_steps(changes)
-        largest_a = max(step_a.max(), changes[self._reads_load].max() / self._parallel)
+        jump_a = max(step_a.max(), changes[self._reads_load].max() / self._parallel)
+        largest_a, self._jump_a = max(jump_a, self._jump_a), jump_a  # A channel may lag a row.
         by_load = np.where(self._reads_volts, largest_a * self.cells.r0_ohm.max(), largest_a)
         by_load[self._reads_pack] = largest_a * self.cells.r0_ohm.sum() / self._parallel
         strain_v = self._strain_a * self.cells.r0_ohm
@@ -183,4 +197,6 @@ def _whitener(covariance: Array) -> Array:
     if not len(covariance):
         return covariance
     factor, failed = dpotrf(covariance, lower=True)
-    return np.zeros_like(covariance) if failed else dtrtri(factor, lower=True)[0]
+    if failed:
+        raise np.linalg.LinAlgError("the residuals' covariance is not positive")
+    return dtrtri(factor, lower=True)[0]

@@ -18,6 +18,7 @@ _SKEW = (0.3, 2e-3)
 _MODEL_ERROR = (0.2, 1e-2)
 
 _LONGEST_MEMORY = 150.0
+_MOST_OVER_ASSUMED = 30.0
 _LARGEST_SQUARE = 16.0
 
 
@@ -37,6 +38,7 @@ class Noise:
         self._variance, self._least = (
             np.array([*sensors, *[_SKEW] * len(kinds), _MODEL_ERROR, _MODEL_ERROR]).T ** 2
         )
+        self._most = self._variance * _MOST_OVER_ASSUMED**2
         self._assumed = self._variance[: len(kinds)].copy()
         sizes = [*self._sizes, *self._sizes, len(self._ocv), 1]
         self._group = np.repeat(np.arange(len(sizes)), sizes)
@@ -89,6 +91,5 @@ class Noise:
         found = np.bincount(self._group, shares * np.minimum(squares, _LARGEST_SQUARE))
         self._seen += expected
         memory = np.minimum(2 + 0.15 * self._seen, _LONGEST_MEMORY)
-        self._variance = np.maximum(
-            self._variance * (memory + found) / (memory + expected), self._least
-        )
+        grown = self._variance * (memory + found) / (memory + expected)
+        self._variance = np.minimum(np.maximum(grown, self._least), self._most)

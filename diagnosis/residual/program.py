@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from scipy.linalg.lapack import dgesv
 
 from diagnosis.residual.sequence import Block, order
 from diagnosis.structural import Equation
@@ -48,7 +49,9 @@ class Program:
     ) -> None:
         forms = {each.name: _form(each) for each in equations if not each.derivative}
         given = {*variables.known, *variables.states, *variables.faults}
-        sequence = order({name: set(form.symbols) - given for name, form in forms.items()})
+        # The simplest solve first: a current is then taken from a balance, not from Ohm's law.
+        simplest = sorted(forms, key=lambda name: len(forms[name].symbols))
+        sequence = order({name: set(forms[name].symbols) - given for name in simplest})
         writer = _Writer(variables)
         if sequence.unsolved:
             raise InputError(f"the equations do not give {min(sequence.unsolved)}. Add a sensor.")
@@ -87,7 +90,7 @@ def step_matrix(slopes: Array, step_s: float) -> Array:
     It is a Padé approximation of the exact answer for linear dynamics, and stable at any step.
     """
     one, z = np.eye(len(slopes)), slopes * step_s
-    return step_s * np.linalg.solve(one - 2 / 3 * z + z @ z / 6, one - z / 6)
+    return dgesv(one + (z / 6 - 2 / 3 * one) @ z, step_s * (one - z / 6))[2] if len(z) else z
 
 
 class _Form(NamedTuple):

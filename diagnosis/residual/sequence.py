@@ -25,13 +25,14 @@ class Sequence(NamedTuple):
 
 
 def order(incidence: Incidence) -> Sequence:
-    """Work outward from the sensors, so that each spare equation closes a short loop."""
+    """Work outward from the sensors, so that each spare equation closes a short loop.
+    Where several equations could give an unknown, the one listed first does."""
     blocks: list[Block] = []
     spare: list[str] = []
     waiting = {name: set(unknowns) for name, unknowns in incidence.items()}
     while ready := [name for name, unknowns in waiting.items() if len(unknowns) <= 1]:
         solved: set[str] = set()
-        for name in sorted(ready, key=lambda name: len(incidence[name])):
+        for name in ready:
             if fresh := waiting.pop(name) - solved:
                 blocks.append(Block((name,), tuple(fresh)))
                 solved |= fresh
@@ -41,7 +42,7 @@ def order(incidence: Incidence) -> Sequence:
             unknowns -= solved
     if not waiting:
         return Sequence(blocks, spare, set())
-    loops = _order_loops(waiting, {name: len(incidence[name]) for name in waiting})
+    loops = _order_loops(waiting, {name: rank for rank, name in enumerate(waiting, 1)})
     return Sequence(blocks + loops.blocks, spare + loops.spare, loops.unsolved)
 
 
