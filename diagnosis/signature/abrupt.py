@@ -9,6 +9,7 @@ from diagnosis.signature.changes import SMALLEST_V, Change, Scales
 from diagnosis.signature.episodes import Episode, Episodes
 from diagnosis.signature.fitting import Step
 from diagnosis.signature.inquiry import DETECTION, Finding, inquire, is_abrupt
+from diagnosis.signature.kalman import DISCHARGE_V_S
 from diagnosis.signature.response import Response
 from diagnosis.signature.state import CHECKPOINT_ROWS, HISTORY_ROWS
 from diagnosis.signature.tracker import Tracker
@@ -20,8 +21,14 @@ WARM_UP_ROWS = 20
 """The noise is not known before this."""
 GLITCH_ROWS, GLITCH_S = 2, 1.5
 """A change must outlast both."""
+DEAD_BAND_STEPS = 3.5
+"""An instrument with less noise than its resolution may stick, then jump a few steps."""
 SKEW_LEFT, SKEW_ROWS = 0.3, 48
 """The share of the typical skew, over so many rows, that may be left in a reading."""
+FAINT = 2.5
+"""Log odds a row. A step that shows less in each is more like drift, and needs more in all."""
+STEEPEST_DRIFT_V = 1.2
+"""Per whole discharge. A faint step must outrun what a bend in the voltage curve could do."""
 STALE_S = 8.0
 """Loggers may write one scan several times over, for up to this long."""
 SLIGHT_V, SLIGHT_ROWS, SLIGHT_S = 1.8e-3, 10, 8.0
@@ -69,7 +76,7 @@ class AbruptFaults:
         if finding and (steps := [s for s in finding.steps if _convincing(s, finding, scales)]):
             if self._worth_waiting(finding, steps):
                 return []
-            if steps := [s for s in steps if is_abrupt(tracker, finding, s)]:
+            if steps := [s for s in steps if is_abrupt(tracker, self._response, finding, s)]:
                 self._accept(finding, steps)
                 return steps
         stuck = np.flatnonzero(tracker.filters.held >= self._stuck_rows()).tolist()
@@ -93,7 +100,9 @@ class AbruptFaults:
         rows = tracker.history.rows[tracker.slots(max(tracker.rows - SKEW_ROWS, 0), tracker.rows)]
         skews_v = np.maximum(rows["skew_v"], rows["distrust_v"] / LAG_DISTRUST)
         skew_v = np.median(skews_v[skews_v > 0]) if np.count_nonzero(skews_v) > 2 else 0.0
-        return float(max(SMALLEST_V, 2 * tracker.step_v, SKEW_LEFT * skew_v))
+        dithered = tracker.filters.noise[:-1].min() > tracker.step_v**2 / 4
+        steps = 2.0 if dithered else DEAD_BAND_STEPS
+        return float(max(SMALLEST_V, steps * tracker.step_v, SKEW_LEFT * skew_v))
 
     def _stuck_rows(self) -> float:
         """While the scan lags, a long run of outliers is to be expected."""
@@ -113,19 +122,19 @@ class AbruptFaults:
         self._close_case(window.origin.row + min(step.onset for step in steps))
         last = window.origin.row + HISTORY_ROWS
         due = sorted({min(tracker.rows + rows, last) for rows in SIZING_ROWS})
-        episodes = [self._record(step, finding) for step in steps]
+        episodes = [self._record(step, finding, len(steps) == 1) for step in steps]
         self._case = _Case(window, steps, episodes, due)
         self._size(self._case, tracker.rows)
         absorbing.absorb(tracker, window, steps, self._response.in_step)
 
-    def _record(self, step: Step, finding: Finding) -> tuple[Episode, float] | None:
+    def _record(self, step: Step, finding: Finding, alone: bool) -> tuple[Episode, float] | None:
         """Begin, continue or end an episode. Return the one that the step sizes, if any."""
         episodes, window, change = self._episodes, finding.window, step.change
         onset_s = float(window.time_s[step.onset])
         if not step.named:
             # A cell that rejoins its module may show as a jump in voltage before anything else.
             opened = episodes.active.get(replace(change, kind="open_cell"))
-            if opened and change.kind == "short":
+            if opened and alone and change.kind == "short":
                 episodes.end(opened, onset_s)
             return None
         if episode := episodes.active.get(change):
@@ -181,8 +190,12 @@ def _convincing(step: Step, finding: Finding, scales: Scales) -> bool:
     if step.evidence < DETECTION or step.rows <= GLITCH_ROWS or step.height_v < scales.smallest_v:
         return False
     since = finding.window.past.rows[step.onset :]
+    if step.evidence < FAINT * step.rows:
+        discharged = abs(since["charge"].sum()) * since["ohm"][-1] / DISCHARGE_V_S
+        if step.evidence < 1.5 * DETECTION or step.height_v < STEEPEST_DRIFT_V * discharged:
+            return False
     lasted_s = since["time_s"][-1] - since["time_s"][0]
-    if step.height_v < max(SLIGHT_V, 2 * scales.smallest_v):
+    if step.height_v < max(SLIGHT_V, 1.3 * scales.smallest_v):
         return len(since) >= LONGEST_WAIT_ROWS - 4 or (
             len(since) > SLIGHT_ROWS and lasted_s > SLIGHT_S
         )

@@ -17,6 +17,7 @@ OPEN_CELL_AGILITY = 300.0
 
 def absorb(tracker: Tracker, window: Window, steps: Sequence[Step], in_step: bool) -> None:
     """Filter the moved channels again, with the weights set free at each onset."""
+    in_step &= tracker.has_current
     steps = sorted(steps, key=lambda step: step.onset)
     # Where half of the modules moved, the common voltage may have gone with them.
     unmoved = window.shares * ~np.any([s.change.pattern(tracker.modules) for s in steps], axis=0)
@@ -66,12 +67,12 @@ def _refilter(
         kalman.follow(weights, past.rows[rows], past.terms[rows], gain, values[rows, None].copy())
         if step:
             start = step.onset
-            freedom = _freedom(step, float(tracker.now["ohm"]), in_step and tracker.has_current)
+            freedom = _freedom(step, float(tracker.now["ohm"]), in_step)
             covariance[:, :, 0] += np.diag(freedom**2)
             weights[LOAD if step.change.resistive else OFFSET] += (
                 step.amplitude * dict(step.change.moves)[channel]
             )
-            if step.change.internal:
+            if step.change.internal or (step.change.resistive and not in_step):
                 unsettled += step.height_v**2
     filters.weights[:, channel] = weights[:, 0]
     filters.covariance[:, :, channel] = covariance[:, :, 0]

@@ -111,18 +111,16 @@ def find_skew(now: np.void, row: np.void, move: float, work: Work, added: Array)
 
 
 @inner
-def compare(
+def find_errors(
     now: np.void,
     row: np.void,
     terms: Array,
+    move: float,
     filters: Filters,
     work: Work,
     errors: Array,
-    added: Array,
 ) -> None:
-    """Complete the terms and predictions, and fill in each channel's error and added variance."""
-    move = find_move(now, terms, filters, work)
-    apart = find_skew(now, row, move, work, added)
+    """Complete the terms and predictions with the move, and fill in each channel's error."""
     modules, present, raw = len(work.moves), work.present, work.raw_errors
     common_v = row["common_v"] = now["common_v"] = now["common_v"] + move
     terms[SWING] += move
@@ -135,6 +133,12 @@ def compare(
         errors[j] = raw[j] - work.gain[j] * (work.shared[j] - move)
     errors[modules] = present[modules] * (filters.reading[modules] - work.predicted[modules])
     raw[modules] = errors[modules]
+
+
+@inner
+def add_scatter(now: np.void, apart: int, work: Work, errors: Array, added: Array) -> None:
+    """A scan in which more channels err than faults could explain is doubted, as are the next."""
+    modules, present = len(work.moves), work.present
     scatter = SCATTER_MEMORY * now["scatter"] * (now["scatter"] > 1e-20)
     if apart > scan.MOST_MOVED and modules >= scan.LONG_STRING:
         scatter = max(scatter, scan.scatter(errors[:modules], work.spare) ** 2)

@@ -1,4 +1,7 @@
-"""How this package's loops are compiled."""
+"""How this package's loops are compiled.
+
+Outer loops take their bounds from arrays rather than constants: unrolled, they compile slowly.
+"""
 
 from numba import njit
 

@@ -45,7 +45,7 @@ class SignatureDiagnoser:
         self._abrupt = AbruptFaults(layout, self._tracker, self._response, self._episodes)
         self._gradual = GradualFaults(layout, self._response, self._episodes)
         self._observer = Observer(self._tracker, self._response)
-        self._gaps = 0
+        self._gaps, self._distrusting = 0, False
         self._review_row = self._tracker.now["due_row"] = REVIEW_ROWS
         self._scores = np.zeros((0, 3))
 
@@ -95,7 +95,8 @@ class SignatureDiagnoser:
                 self._gradual.disturb(step.change, tracker.time_s)
         if tracker.rows >= self._review_row:
             self._review()
-        self._distrust_faulty()
+        if self._episodes.active or tracker.filters.unsettled.any() or self._distrusting:
+            self._distrust_faulty()
         tracker.now["due_row"] = min(self._review_row, self._abrupt.due_row or self._review_row)
 
     def _review(self) -> None:
@@ -128,4 +129,4 @@ class SignatureDiagnoser:
         for channel in doubtful:
             if trusted.sum() > max(FEWEST_MODULES - 1, modules / 3):
                 trusted[channel] = 0.0
-        filters.trusted[:] = trusted
+        filters.trusted[:], self._distrusting = trusted, bool(doubtful)

@@ -29,6 +29,8 @@ class Step(NamedTuple):
     """How far it has moved a reading, at most."""
     named: bool
     """False if it is the start or end of no fault."""
+    polarises: bool
+    """Whether it fits better with the polarisation that should follow it."""
     evidence: float = 0.0
     """The log likelihood ratio for it, without its best row."""
     rows: int = 0
@@ -63,13 +65,13 @@ class Fit:
         active: Mapping[Change, float],
     ) -> None:
         self._window, self._active = window, active
-        shapes = _shapes(window, onsets, response)
+        shapes = step_shapes(window, onsets, response)
         whitened = window.whitened(shapes.reshape(-1, len(window)))
         whitened = whitened.reshape(*shapes.shape[:3], *window.errors.shape)
         # A change inside a module is tried with and without the polarisation that should follow.
         tried = [(change, tail) for change in changes for tail in range(1 + change.internal)]
-        self._changes = [change for change, _ in tried]
-        form = [int(change.resistive) for change in self._changes], [tail for _, tail in tried]
+        self._changes, self._tails = [change for change, _ in tried], [tail for _, tail in tried]
+        form = [int(change.resistive) for change in self._changes], self._tails
         seen = window.seen(np.array([change.pattern(window.modules) for change in self._changes]))
         cross = (whitened * window.errors).sum(axis=-1)[form] @ seen[:, :, None]
         energy = np.square(whitened).sum(axis=-1)[form] @ np.square(seen)[:, :, None]
@@ -174,7 +176,8 @@ class Fit:
                 belief, odds = None, odds - UNNAMED - SECOND_CHANGE - 1.0
             odds += UNNAMED if belief is None else belief
             height_v = abs(amplitude) * self._reach[term]
-            steps.append(Step(change, self._onsets[term], amplitude, height_v, belief is not None))
+            named, polarises = belief is not None, bool(self._tails[term])
+            steps.append(Step(change, self._onsets[term], amplitude, height_v, named, polarises))
         return Explanation(tuple(steps), odds + SECOND_CHANGE * (len(steps) - 1), solution.terms)
 
     def _misfit(self, solution: _Solution) -> Array:
@@ -190,7 +193,7 @@ class Fit:
         return np.append(np.full(len(energy), modules), pack)
 
 
-def _shapes(window: Window, onsets: Sequence[int], response: Response) -> Array:
+def step_shapes(window: Window, onsets: Sequence[int], response: Response) -> Array:
     """By constant or resistive, bare or polarising, onset and row."""
     begun = np.arange(len(window)) >= np.array(onsets)[:, None]
     bare = np.array([begun, begun * response.load(window.past.terms)])

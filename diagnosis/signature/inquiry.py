@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diagnosis.signature.changes import Change, Scales, changes_at
-from diagnosis.signature.fitting import Explanation, Fit, Step
+from diagnosis.signature.fitting import Explanation, Fit, Step, step_shapes
 from diagnosis.signature.response import Response
 from diagnosis.signature.tracker import Tracker
 from diagnosis.signature.tracking import ALARM
@@ -29,7 +29,6 @@ SMALL_PACK = 8
 @dataclass(frozen=True)
 class Finding:
     window: Window
-    load: Array
     steps: list[Step]
     """Those of the best explanation."""
     rivals: list[Explanation]
@@ -71,18 +70,18 @@ def inquire(
         if other.odds > best.odds - MARGIN and not other.changes >= best.changes
     ]
     separable = any(fit.separation(best, rival) > SEPARABLE for rival in rivals[:4])
-    return Finding(window, load, fit.supported(best), rivals, separable)
+    return Finding(window, fit.supported(best), rivals, separable)
 
 
-def is_abrupt(tracker: Tracker, finding: Finding, step: Step) -> bool:
+def is_abrupt(tracker: Tracker, response: Response, finding: Finding, step: Step) -> bool:
     """Is it a step, rather than a bend that the filters were too stiff to follow, or the way
     back from a glitch?"""
     stiff, onset = finding.window, min(each.onset for each in finding.steps)
     agility = NIMBLE * stiff.agility
     window = Window(tracker, stiff.origin, stiff.channels, agility, suspect_from=onset)
-    rows = np.arange(len(window))
+    forms = step_shapes(window, [each.onset for each in finding.steps], response)
     shapes = [
-        (rows >= s.onset) * (finding.load if s.change.resistive else 1.0) for s in finding.steps
+        forms[int(s.change.resistive), int(s.polarises), i] for i, s in enumerate(finding.steps)
     ]
     seen = window.seen(np.array([s.change.pattern(window.modules) for s in finding.steps]))
     flat = (window.whitened(np.array(shapes)) * seen[:, :, None]).reshape(len(shapes), -1)

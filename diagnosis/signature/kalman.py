@@ -44,7 +44,7 @@ def advance(
     for j in range(channels):
         crossed = step_s * covariance[TREND, OFFSET, j] + charge * covariance[SLOPE, OFFSET, j]
         covariance[OFFSET, OFFSET, j] += crossed
-    for a in range(OFFSET + 1, TERMS):
+    for a in range(OFFSET + 1, len(weights)):
         with_slope = covariance[max(a, SLOPE), min(a, SLOPE)]
         with_trend, with_offset = covariance[a, TREND], covariance[a, OFFSET]
         for j in range(channels):
@@ -53,7 +53,7 @@ def advance(
         crossed = step_s * covariance[TREND, OFFSET, j] + charge * covariance[SLOPE, OFFSET, j]
         covariance[OFFSET, OFFSET, j] += crossed
     per_charge = row["ohm"] / DISCHARGE_V_S
-    for a in range(TERMS):
+    for a in range(len(weights)):
         usual, relaxing = step_s * (RESISTANCE_WANDER * (row["ohm"] if a < SWING else 1)) ** 2, 0.0
         if a == OFFSET:
             usual, relaxing = step_s * OFFSET_WANDER_V**2, step_s * RELAXING_OFFSET**2
@@ -76,7 +76,7 @@ def project(covariance: Array, terms: Array, leverage: Array, doubt: Array) -> N
     channels = len(doubt)
     for j in range(channels):
         doubt[j] = 0.0
-    for a in range(TERMS):
+    for a in range(len(terms)):
         for j in range(channels):
             total = 0.0
             for b in range(TERMS):
@@ -91,7 +91,7 @@ def project(covariance: Array, terms: Array, leverage: Array, doubt: Array) -> N
 @inner
 def narrow(covariance: Array, leverage: Array, precision: Array) -> None:
     """Take in a row whose errors have these inverse variances (0 to ignore one)."""
-    for a in range(TERMS):
+    for a in range(len(leverage)):
         for b in range(a + 1):
             entry, left, right = covariance[a, b], leverage[a], leverage[b]
             for j in range(len(precision)):
@@ -143,9 +143,9 @@ def follow(weights: Array, rows: NDArray[Any], terms: Array, gain: Array, series
         step_s, charge = rows[k]["step_s"], rows[k]["charge"]
         for c in range(columns):
             weights[OFFSET, c] += step_s * weights[TREND, c] + charge * weights[SLOPE, c]
-        for a in range(TERMS):
+        for a in range(len(weights)):
             for c in range(columns):
                 series[k, c] -= terms[k, a] * weights[a, c]
-        for a in range(TERMS):
+        for a in range(len(weights)):
             for c in range(columns):
                 weights[a, c] += gain[k, a] * series[k, c]

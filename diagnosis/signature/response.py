@@ -35,7 +35,7 @@ class Response:
 
     def keep_up(self) -> None:
         """Catch up before any row leaves the history, and eagerly while little is known."""
-        if self._tracker.rows - self._next > HISTORY_ROWS // 2 or self.ohm is None:
+        if self._tracker.rows - self._next > 3 * HISTORY_ROWS // 4 or self.ohm is None:
             self.catch_up()
 
     def catch_up(self) -> None:

@@ -59,7 +59,9 @@ def centre(moves: Array, variances: Array, trusted: Array, mean: float, spare: A
     for j in range(modules):
         spare[kept] = moves[j]
         kept += trusted[j] > 0
-    middle = ranked(spare, kept, kept // 2)
+    # If half of the channels have jumped, believe those that have not.
+    lower, upper = ranked(spare, kept, (kept - 1) // 2), ranked(spare, kept, kept // 2)
+    middle = lower if abs(lower) < abs(upper) else upper
     total = count = 0.0
     for j in range(modules):
         agrees = trusted[j] * ((moves[j] - middle) ** 2 <= APART**2 * variances[j])

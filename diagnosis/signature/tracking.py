@@ -15,7 +15,6 @@ from diagnosis.signature.state import (
     MEMORIES,
     STEP,
     SWING,
-    TERMS,
     Filters,
     History,
     Work,
@@ -68,7 +67,10 @@ def track(
         screening.screen_pack(now, filters, pack_v[k], work.present)
         comparing.set_terms(now, row, terms, history.terms[at - 1], current_a[k])
         kalman.advance(filters.weights, filters.covariance, filters.agility, filters.unsettled, row)
-        comparing.compare(now, row, terms, filters, work, errors, variances)
+        move = comparing.find_move(now, terms, filters, work)
+        apart = comparing.find_skew(now, row, move, work, variances)
+        comparing.find_errors(now, row, terms, move, filters, work, errors)
+        comparing.add_scatter(now, apart, work, errors, variances)
         kalman.project(filters.covariance, terms, work.leverage, work.doubt)
         moved = comparing.activity(terms[STEP], terms[SWING])
         _weigh(now, row, moved, filters, work, errors, variances)
@@ -162,7 +164,7 @@ def _learn(filters: Filters, work: Work) -> None:
     for j in range(channels):
         voters += filters.trusted[j]
         pull[j] *= work.precision[j]
-    for a in range(TERMS):
+    for a in range(len(weights)):
         common = 0.0
         for j in range(channels):
             common += filters.trusted[j] * work.leverage[a, j] * pull[j]
@@ -186,13 +188,13 @@ def _score(
     now["load"] = load
     now["load_power"] += 0.1 * (load**2 + 1e-12 - now["load_power"])
     relative_load = max(-1.5, min(load / math.sqrt(now["load_power"]), 1.5))
-    for shape in range(2):
-        largest = 0.0
-        for i in range(len(MEMORIES)):
-            scores, memory = filters.scores[shape * len(MEMORIES) + i], MEMORIES[i]
-            share = math.sqrt(1.0 - memory**2) * (relative_load if shape else 1.0)
-            for j in range(len(scores)):
-                scores[j] = memory * scores[j] + share * work.concern[j]
-            for j in range(len(scores)):
-                largest = max(largest, abs(scores[j]))
+    loudest[0] = loudest[1] = 0.0
+    for i in range(len(filters.scores)):
+        scores, shape, memory = filters.scores[i], i // len(MEMORIES), MEMORIES[i % len(MEMORIES)]
+        share = math.sqrt(1.0 - memory**2) * (relative_load if shape else 1.0)
+        for j in range(len(scores)):
+            scores[j] = memory * scores[j] + share * work.concern[j]
+        largest = loudest[shape]
+        for j in range(len(scores)):
+            largest = max(largest, abs(scores[j]))
         loudest[shape] = largest
