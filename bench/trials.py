@@ -15,7 +15,7 @@ from bench.errors import RunAborted
 from bench.paths import unused_path
 from bench.reports.comparison import comparison
 from bench.running import run
-from bench.safety.safe_state import make_bench_safe
+from bench.safety.by_hand import make_bench_safe
 from diagnosis import Diagnosis, Verdict
 from diagnosis.registry import Choice
 from recordings import Recording

@@ -50,6 +50,10 @@ def name_of(choice: Choice, layout: Layout) -> str:
     """What results call this diagnoser. The default is the best that we have for the layout."""
     if callable(choice):
         return getattr(choice, "__name__", type(choice).__name__)
+    if not isinstance(choice, str | None):
+        raise InputError(
+            f"Give a diagnoser's name or class, not {choice!r:.60}: each replay makes one."
+        )
     name = "default" if choice is None else choice.strip()
     if name.lower() == "default":
         return "signature" if layout.topology == "series-parallel" else "residual"
@@ -120,6 +124,8 @@ def _import_file(path: Path) -> ModuleType:
         spec = spec_from_file_location(name, path)
         assert spec and spec.loader
         sys.modules[name] = module = module_from_spec(spec)
+        if (folder := str(path.resolve().parent)) not in sys.path:
+            sys.path.append(folder)  # So that it can import the files beside it.
         try:
             spec.loader.exec_module(module)
         except BaseException:

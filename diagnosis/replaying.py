@@ -88,6 +88,10 @@ def replay(
         raise InputError(f"{origin}{failure(name, error)}") from error
     verdicts = tuple(sorted(episodes.verdicts(), key=lambda verdict: verdict.time_s))
     scored = None if truth is None else score(verdicts, truth, signals)
+    if faults is not None and truth and scored and (outside := len(truth) - scored.faults):
+        span = f"{signals.time_s.min():g} to {signals.time_s.max():g} s" if len(signals) else "none"
+        message = f"{outside} of the given faults lie outside the rows ({span}), and are not scored"
+        observed += (Observation("faults_outside", message),)
     return Diagnosis(recording.path, name, len(signals), verdicts, observed, plots.by_name, scored)
 
 

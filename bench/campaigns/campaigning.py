@@ -9,6 +9,7 @@ import numpy as np
 
 from bench.campaigns.cases import Case, cases_of, digest, plan_cases
 from bench.campaigns.definition import Campaign
+from bench.campaigns.entrants import Named, entrants
 from bench.campaigns.folder import Folder
 from bench.campaigns.hardware import do_on_hardware
 from bench.campaigns.jobs import Job
@@ -31,7 +32,7 @@ def run_campaign(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    diagnosers: Sequence[str] = (),
+    diagnosers: Named | Sequence[Named] = (),
     force: bool = False,
     progress: Progress = None,
 ) -> CampaignResult:
@@ -53,11 +54,13 @@ def run_campaign(
 
 
 class _Campaigner:
-    def __init__(self, campaign: Campaign, bench: Bench, out: Path, diagnosers: Sequence[str]):
+    def __init__(
+        self, campaign: Campaign, bench: Bench, out: Path, diagnosers: Named | Sequence[Named]
+    ):
         self._campaign, self.bench, self.folder = campaign, bench, Folder(out)
         self._experiment = load_experiment(campaign.folder / campaign.experiment)
         base = Path.cwd() if diagnosers else campaign.folder
-        self._ledger = Ledger(self.folder, diagnosers or campaign.diagnosers, base)
+        self._ledger = Ledger(self.folder, entrants(diagnosers or campaign.diagnosers, base))
         self._cases = cases_of(campaign, bench.layout)
         if campaign.searches and not bench.virtual:
             raise InputError(f"{campaign.origin}: search: it needs a virtual bench, for its sizes.")

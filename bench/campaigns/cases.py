@@ -43,6 +43,7 @@ class Case:
     @property
     def name(self) -> str:
         site = [str(self.values[key]) for key in ("kind", "location") if key in self.values]
+        site = ["search", *site] if self.place == "search" else site
         return "-".join([*(site or ["healthy"]), digest(self.values)[:8], str(self.repeat)])
 
     @property
@@ -58,7 +59,7 @@ class Case:
             if "duration_s" in fault:
                 fault["end_s"] = fault["start_s"] + fault.pop("duration_s")
             contents["fault"] = [*contents.get("fault", []), fault]
-        return Experiment.load(contents, base.folder, base.origin)
+        return Experiment.load(contents, base.folder, "one of its runs")
 
     def bench(self, base: Bench) -> Bench:
         if "noise_v" not in self.values:

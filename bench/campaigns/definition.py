@@ -1,6 +1,6 @@
 """The campaign file."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
@@ -113,7 +113,9 @@ class Campaign(ConfigFile):
     experiment: str
     seeds: int = Field(1, ge=1, le=MAX_RUNS)
     healthy: bool = False
-    diagnosers: Annotated[tuple[str, ...], OneOrMany, Field(min_length=1)] = ("default",)
+    diagnosers: Annotated[tuple[str | dict[str, Any], ...], OneOrMany, Field(min_length=1)] = (
+        "default",
+    )
     sweeps: tuple[Sweep, ...] = Field((), alias="sweep")
     draws: tuple[Draw, ...] = Field((), alias="sample")
     searches: tuple[Search, ...] = Field((), alias="search")

@@ -34,7 +34,8 @@ class Folder:
             lock.release()
 
     def recording(self, name: str) -> Path:
-        return self.path.absolute() / "recordings" / f"{name}.h5"
+        folder = "searches" if name.startswith("search-") else "recordings"
+        return self.path.absolute() / folder / f"{name}.h5"
 
     def load(self, name: str) -> dict[str, Any]:
         """Empty if it was never saved, or did not survive a power cut."""
@@ -49,4 +50,5 @@ class Folder:
     def start_again(self) -> None:
         for path in self._progress.glob("*.json"):
             path.unlink()
-        shutil.rmtree(self.path / "recordings", ignore_errors=True)
+        for folder in ("recordings", "searches"):
+            shutil.rmtree(self.path / folder, ignore_errors=True)

@@ -1,25 +1,27 @@
 """One run of a campaign, as a worker does it: play it if need be, then diagnose it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bench.campaigns.cases import Case
+from bench.campaigns.entrants import Entrant
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
 from bench.errors import RunAborted
 from bench.running import run
-from diagnosis import replay
+from diagnosis import Diagnosis, replay
+from diagnosis.registry import BUILT_IN
 from recordings import InputError, Recording, read
 
 
 @dataclass(frozen=True)
 class Job:
     recording: Path
-    diagnosers: Mapping[str, str]
+    diagnosers: Mapping[str, Entrant]
     """Each diagnoser, by the key under which its findings are kept."""
     case: Case | None = None
     """None where the recording is there already."""
@@ -35,7 +37,7 @@ class Job:
             "reason": recording.reason,
             "hours": float(np.ptp(time_s)) / 3600 if len(time_s) else 0.0,
             "charge_ah": float(charge_ah[-1]) if len(charge_ah) else 0.0,
-            "findings": {key: _findings(recording, name) for key, name in self.diagnosers.items()},
+            "findings": {key: _findings(recording, e) for key, e in self.diagnosers.items()},
         }
 
     def _played(self) -> Recording:
@@ -57,9 +59,10 @@ class Job:
             return aborted.recording
 
 
-def _findings(recording: Recording, diagnoser: str) -> dict[str, Any]:
+def _findings(recording: Recording, entrant: Entrant) -> dict[str, Any]:
     try:
-        diagnosis = replay(recording, diagnoser)
+        diagnosis = replay(recording, entrant.name, options=entrant.options)
+        _refuse_foresight(recording, entrant, diagnosis)
     except InputError as error:
         return {"error": str(error).removeprefix(f"{recording.path}: ")}
     score = diagnosis.score
@@ -69,3 +72,16 @@ def _findings(recording: Recording, diagnoser: str) -> dict[str, Any]:
         "outcomes": [o.to_json() | {"verdict": o.verdict and asdict(o.verdict)} for o in outcomes],
         "unmatched": [asdict(v) for v in (score.unmatched if score else diagnosis.verdicts)],
     }
+
+
+def _refuse_foresight(recording: Recording, entrant: Entrant, diagnosis: Diagnosis) -> None:
+    """Rows come in blocks, so a user's diagnoser could date a verdict before it knew of it."""
+    if diagnosis.diagnoser in BUILT_IN or not diagnosis.verdicts:
+        return
+    said_s, signals = diagnosis.verdicts[0].time_s, recording.signals
+    so_far = replace(recording, signals=signals[signals.time_s <= said_s], faults=None)
+    if not replay(so_far, entrant.name, options=entrant.options).verdicts:
+        raise InputError(
+            f"it looks ahead: it dates a verdict at {said_s:g} s, but gives none from the rows up "
+            "to then. Set time_s to the last row that the verdict rests on."
+        )

@@ -1,36 +1,30 @@
 """Does only what is missing: each finished run is kept in the folder, under its name."""
 
-import inspect
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from importlib.metadata import version
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from bench.campaigns.cases import digest
+from bench.campaigns.entrants import Entrant
 from bench.campaigns.folder import Folder
 from bench.campaigns.jobs import Job
 from bench.campaigns.results import Row
 from bench.campaigns.workers import Runs
-from bench.paths import diagnoser_beside
-from diagnosis.registry import find
 
 Progress = Callable[[int, int], None] | None
 """Told how many runs are done, and of how many."""
 
 
 class Ledger:
-    def __init__(self, folder: Folder, diagnosers: Sequence[str], base: Path) -> None:
-        """`base` is where the path of a diagnoser's file counts from."""
+    def __init__(self, folder: Folder, entrants: Mapping[str, Entrant]) -> None:
         self._folder = folder
-        self._labels = {_key(diagnoser_beside(base, label)): label for label in diagnosers}
-        self._diagnosers = {key: diagnoser_beside(base, n) for key, n in self._labels.items()}
+        self._diagnosers = entrants
         self._failures: dict[str, str] = {}
 
     def is_recorded(self, name: str, recording: Path) -> bool:
         return self._folder.load(name).get("stamp", "") == _stamp(recording)
 
-    def lacking(self, name: str, recording: Path) -> dict[str, str]:
+    def lacking(self, name: str, recording: Path) -> dict[str, Entrant]:
         """The diagnosers that have not seen this recording."""
         findings = self._folder.load(name)["findings"] if self.is_recorded(name, recording) else {}
         return {
@@ -57,7 +51,7 @@ class Ledger:
     def rows(self, name: str, recording: Path, values: Mapping[str, Any]) -> Iterable[Row]:
         record = self._folder.load(name) if name not in self._failures else {}
         path = Path(os.path.relpath(recording, self._folder.path.absolute())).as_posix()
-        for key, label in self._labels.items():
+        for key, (label, *_) in self._diagnosers.items():
             found = record.get("findings", {}).get(key, {"error": self._failures.get(name)})
             if "error" in found:
                 yield Row(name, label, path, "failed", found["error"], values)
@@ -66,13 +60,6 @@ class Ledger:
                 yield Row(
                     name, label, path, *how, found["outcomes"], found["unmatched"], found["scored"]
                 )
-
-
-def _key(name: str) -> str:
-    """It changes with the diagnoser's code, and not with where that lies."""
-    source = name != "default" and getattr(inspect.getmodule(find(name)), "__file__", None)
-    code = Path(source).read_bytes().hex() if source else ""
-    return digest(name.rpartition(":")[2], code, version("packbench"))
 
 
 def _stamp(recording: Path) -> int | None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
+from bench.campaigns.entrants import Named, entrants
 from bench.campaigns.folder import Folder
 from bench.campaigns.jobs import Job
 from bench.campaigns.ledger import Ledger, Progress
@@ -17,7 +18,7 @@ def rescore(
     recordings: str | PathLike[str],
     out: str | PathLike[str],
     *,
-    diagnosers: Sequence[str] = (),
+    diagnosers: Named | Sequence[Named] = (),
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = None,
@@ -33,7 +34,7 @@ def rescore(
     if not files:
         raise InputError(f"{source}: no folder with .h5 recordings. `packbench import` makes them.")
     named = {"--".join(f.relative_to(source).with_suffix("").parts): f.absolute() for f in files}
-    ledger = Ledger(folder, diagnosers or ["default"], Path.cwd())
+    ledger = Ledger(folder, entrants(diagnosers or "default", Path.cwd()))
     with folder.claimed(), workers_for(workers, scheduler, folder.path) as runs:
         lacking = {name: ledger.lacking(name, path) for name, path in named.items()}
         jobs = {name: Job(named[name], wanted) for name, wanted in lacking.items() if wanted}

@@ -63,6 +63,7 @@ class Summary:
 
     def __init__(self, rows: Sequence[Row]) -> None:
         self.rows = [row for row in rows if row.scored and not row.failed]
+        self.failed = sum(row.failed for row in rows)
         self.outcomes = [outcome for row in self.rows for outcome in row.outcomes]
         self.hours = sum(row.hours for row in self.rows)
         counts = [row.counts() for row in self.rows]
@@ -136,7 +137,9 @@ class CampaignResult:
 
     @property
     def passed(self) -> bool:
-        return all(check.passed for check in self.checks())
+        """Every threshold is met, and not every run has failed."""
+        all_failed = bool(self.rows) and all(row.failed for row in self.rows)
+        return not all_failed and all(check.passed for check in self.checks())
 
     def checks(self) -> Iterator[Check]:
         first = self._first()

@@ -2,11 +2,13 @@
 
 import io
 import sys
+from contextlib import nullcontext
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
-from bench.cli.common import say
+from bench.cli.common import json_alone, say
 
 # Command name: its module here, and its function.
 _COMMANDS = {
@@ -34,7 +36,25 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-app.callback()(lambda: None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"packbench {version('packbench')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 for _name, (_module, _function) in _COMMANDS.items():
     app.command(_name)(getattr(import_module(f"bench.cli.{_module}"), _function))
 
@@ -44,7 +64,8 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A console that lacks a letter must not stop us.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="packbench")
+        with json_alone() if "--json" in (arguments or sys.argv) else nullcontext():
+            app(arguments, prog_name="packbench")
     except Exception as error:
         from bench.errors import RunAborted
         from drivers.errors import InstrumentError

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bench.cli.common import BENCH_HELP, JsonFlag, print_json, print_table, say
+from bench.cli.replay import options_by_diagnoser
 
 if TYPE_CHECKING:
     from bench import CampaignResult
@@ -21,6 +22,17 @@ Diagnosers = Annotated[
 ]
 
 
+Options = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="For every --diagnoser; NAME.KEY=VALUE is for one."),
+]
+
+
+def _with_options(names: list[str] | None, settings: list[str] | None) -> list[dict[str, object]]:
+    chosen = options_by_diagnoser(names or (["default"] if settings else []), settings or [])
+    return [{"name": name, **options} for name, options in chosen.items()]
+
+
 def campaign(
     campaign: Annotated[Path, typer.Argument(help="A campaign file.")],
     bench: Annotated[str, typer.Option(help=BENCH_HELP)],
@@ -28,6 +40,7 @@ def campaign(
     workers: Workers = None,
     scheduler: Scheduler = None,
     diagnoser: Diagnosers = None,
+    option: Options = None,
     force: Annotated[
         bool, typer.Option("--force", help="Discard the runs of a changed definition.")
     ] = False,
@@ -47,7 +60,7 @@ def campaign(
             out,
             workers=workers,
             scheduler=scheduler,
-            diagnosers=diagnoser or (),
+            diagnosers=_with_options(diagnoser, option),
             force=force,
             progress=progress,
         )
@@ -58,6 +71,7 @@ def rescore(
     recordings: Annotated[Path, typer.Argument(help="A campaign's folder, or any with .h5 files.")],
     out: Out,
     diagnoser: Diagnosers = None,
+    option: Options = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     json: JsonFlag = False,
@@ -73,7 +87,7 @@ def rescore(
         result = bench.rescore(
             recordings,
             out,
-            diagnosers=diagnoser or (),
+            diagnosers=_with_options(diagnoser, option),
             workers=workers,
             scheduler=scheduler,
             progress=progress,
@@ -114,6 +128,7 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
 def _conclude(result: "CampaignResult", out: Path, json: bool) -> None:
     from bench.reports.campaign import summary_table
+    from recordings import FAULT_KINDS
 
     summary = result.to_json()
     if json:
@@ -124,8 +139,8 @@ def _conclude(result: "CampaignResult", out: Path, json: bool) -> None:
         print_table(title, table.headings, table.rows)
         for search in result.searches:
             print(
-                f"{search.kind} at {search.location}: mildest size found {search.found_size}, "
-                f"worst missed {search.missed_size}"
+                f"{search.diagnoser} finds a {search.kind} at {search.location} down to "
+                f"{search.found_size} {FAULT_KINDS[search.kind].unit}, not {search.missed_size}."
             )
     if failed := next((row for row in result.rows if row.failed), None):
         say(f"The first run that failed, {failed.run}: {failed.reason}")

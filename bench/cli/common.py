@@ -2,19 +2,33 @@
 
 import json
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON alone, one object a line.")]
 ForceFlag = Annotated[bool, typer.Option("--force", help="Overwrite the output if it exists.")]
 BENCH_HELP = "A bench file, or virtual-2p6s, virtual-2s3p or virtual-mmc."
+_json_output: ContextVar[TextIO] = ContextVar("json_output")
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    print(json.dumps(document, allow_nan=False), flush=True)
+    print(json.dumps(document, allow_nan=False), file=_json_output.get(sys.stdout), flush=True)
+
+
+@contextmanager
+def json_alone() -> Iterator[None]:
+    """Whatever else is printed, as by a user's diagnoser, goes to standard error."""
+    token = _json_output.set(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _json_output.reset(token)
 
 
 def say(message: object) -> None:
@@ -24,9 +38,10 @@ def say(message: object) -> None:
 
 def print_table(title: str, headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     from rich.console import Console
-    from rich.table import Table
+    from rich.table import Column, Table
 
-    table = Table(*headings, title=title, title_justify="left")
+    columns = (Column(heading, overflow="fold") for heading in headings)
+    table = Table(*columns, title=title, title_justify="left")
     for row in rows:
         table.add_row(*("" if value is None else str(value) for value in row))
     Console(markup=False, emoji=False, highlight=False).print(table)

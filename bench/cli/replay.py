@@ -54,7 +54,7 @@ def replay(
 
     if sensing not in (None, "cell", "crossover"):
         raise typer.BadParameter("give cell or crossover", param_hint="--sensing")
-    chosen = _options_by_diagnoser(diagnoser or ["default"], option or [])
+    chosen = options_by_diagnoser(diagnoser or ["default"], option or [])
     known_cell = None if cell is None else diagnosis.load_cell(cell)
     if report is not None:
         _check_report_path(report)
@@ -89,7 +89,7 @@ def replay(
             _write_report(report, results)
 
 
-def _options_by_diagnoser(names: list[str], settings: list[str]) -> dict[str, dict[str, Any]]:
+def options_by_diagnoser(names: list[str], settings: list[str]) -> dict[str, dict[str, Any]]:
     from diagnosis.registry import BUILT_IN, find
 
     chosen: dict[str, dict[str, Any]] = {name: {} for name in names}

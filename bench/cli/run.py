@@ -117,11 +117,17 @@ def safe(
     Example: packbench safe bench.toml
     """
     from bench import load_bench
-    from bench.safety.safe_state import make_bench_safe
+    from bench.safety.by_hand import make_bench_safe, salvage
+    from recordings import InputError
 
-    loaded = load_bench(bench).with_wire_log(wire_log)
-    if loaded.virtual:
-        say(f"{loaded.origin} is virtual: there is nothing to make safe.")
-        return
-    make_bench_safe(loaded)
-    print(f"{loaded.origin} is safe: the output is off and every fault relay is released.")
+    try:
+        loaded = load_bench(bench).with_wire_log(wire_log)
+        reached = "it is virtual" if loaded.virtual else make_bench_safe(loaded)
+    except InputError as error:
+        say(error)
+        try:
+            say(f"All the same, {make_bench_safe(salvage(Path(bench)))}.")
+        except InputError:
+            say("NOTHING WAS SWITCHED OFF. If the rig is live, use the hardware stop.")
+        raise typer.Exit(2) from None
+    print(f"{loaded.origin} is safe: {reached}.")

@@ -62,8 +62,8 @@ class LimitsTable(Table):
     cell_max_v: PositiveFloat | None = None
     charge_a: PositiveFloat | None = None
     discharge_a: PositiveFloat | None = None
-    min_c: float = 0.0
-    max_c: float = 60.0
+    min_c: float = Field(0.0, ge=-60)
+    max_c: float = Field(60.0, le=100)
     outage_s: float = Field(3.0, ge=0, le=30)
     """How long a lost link or an invalid reading is ridden out."""
     hung_s: float = Field(3.0, ge=1, le=60)

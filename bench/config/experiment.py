@@ -90,7 +90,7 @@ class Live(Table):
     """Kinds of verdict that end the run, or `any`."""
     isolate: bool = False
     """After a verdict with several candidates, switch the module so as to tell them apart."""
-    hold_s: PositiveFloat = 20.0
+    hold_s: PositiveFloat = 10.0
     """How long isolation and self-test hold each switch state."""
     test_c_rate: float = Field(-1.0, ge=-10, le=10)
     """Their load, relative to one cell's capacity."""

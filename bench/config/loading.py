@@ -19,6 +19,7 @@ Source = str | PathLike[str] | Mapping[str, Any]
 
 # Values that are names of ours, so that their case and spacing do not matter.
 _NAMED_VALUES = {"kind": "_", "stop_on": "_", "driver": "_", "topology": "-", "sensing": ""}
+_TELLTALES = {"pack": "bench", "step": "experiment", "experiment": "campaign"}
 
 
 class ConfigFile(Table):
@@ -68,6 +69,12 @@ class ConfigFile(Table):
                 f"{origin}: format_version {version} is newer than this packbench reads "
                 f"({FORMAT_VERSION}). Upgrade packbench."
             )
+        for key, kind in _TELLTALES.items():
+            if key in contents and kind != cls.__name__.lower():
+                raise InputError(
+                    f"{origin} has the key {key}, as {kind} files do, but is given as the "
+                    f"{cls.__name__.lower()}. Check the order of the arguments."
+                )
         try:
             loaded = cls.model_validate(contents)
         except ValidationError as error:
@@ -95,7 +102,7 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 def _tidy(value: Any, origin: str, key: str = "") -> Any:
-    if isinstance(value, Mapping) and key not in ("commands", "options"):
+    if isinstance(value, Mapping) and key not in ("commands", "diagnosers"):
         keys = [_spelt(str(name), "_") for name in value]
         if twice := {name for name in keys if keys.count(name) > 1}:
             raise InputError(f"{origin}: {min(twice)} is given twice, spelt two ways. Keep one.")

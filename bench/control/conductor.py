@@ -87,7 +87,8 @@ class Conductor:
                 self._reason = runner.run(self._after_row)
             except BaseException as error:
                 self._fail(error)
-            self._unsafe = custody.secure()
+            # A failure may be a short through the MOSFETs, which a legal state would keep.
+            self._unsafe = custody.secure(bool(self._failure) and not custody.signalled)
             self._close(runner, writer)
         if self._failure or self._unsafe or custody.signalled:
             self._raise(writer, custody.signalled)

@@ -43,10 +43,15 @@ class Gates:
             self._clock.sleep_until(self._clock.now() + self._dead_time_s)
             self._board.write(wanted)
 
-    def make_legal(self) -> None:
-        """A legal state is kept, since joining idle cells to others makes current flow."""
+    def open_all(self) -> None:
+        """Not a legal state to run in, but the one that no wiring mistake can make a short."""
+        self._board.write(())
+
+    def make_harmless(self) -> None:
+        """Keep a legal state, since joining idle cells to others makes current flow. Open any
+        other: closing gates unwatched would short the cells of a miswired module."""
         if self.read() is None:
-            self.apply((ACTIVE,) * self._layout.cells)
+            self.open_all()
 
     def _on_in(self, state: SwitchState) -> frozenset[int]:
         return frozenset(self._channels[code][cell] for cell, code in enumerate(state) if code)

@@ -42,13 +42,15 @@ class Load:
         self._sent: tuple[float, float | None] | None = None
         self.state: SwitchState | None = None
 
-    def prepare(self, limits: TesterLimits) -> None:
+    def prepare(self, limits: TesterLimits, first_state: SwitchState | None) -> None:
+        """With the output off. The switches come first, as they set the voltage that it sees."""
+        if self._rig.gates and first_state:
+            with blaming("gates"):
+                self._rig.gates.apply(first_state)
+            self.state = first_state
         with blaming("tester"):
             self._rig.tester.arm(limits)
             self._rig.tester.set_current(0.0)
-        if self._rig.gates:
-            with blaming("gates"):
-                self.state = self._rig.gates.read()
 
     def apply(self, demand: Demand) -> bool:
         """True if the switches changed."""

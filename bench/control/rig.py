@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from bench.config.bench import Bench, InstrumentTable
+from bench.config.bench import Bench, InstrumentTable, LoggerTable
 from bench.config.loading import listing, refusal
 from bench.control.gates import Gates
 from drivers import make_driver
@@ -32,15 +32,15 @@ class Rig:
 
     def __post_init__(self) -> None:
         self.tester: Tester = self.instruments["tester"]
-        self.logger: Logger = self.instruments["logger"]
+        self.logger: Logger = self.instruments.get("logger")  # type: ignore[assignment]
         self.relays: SwitchBoard | None = self.instruments.get("relays")
         self.chamber: Chamber | None = self.instruments.get("chamber")
         self.gates: Gates | None = None
         if self.bench.gates:
             board = self.instruments["gates"]
             self.gates = Gates(board, self.bench.gates, self.bench.layout, self.clock)
-        assert self.bench.logger
-        self.wiring = self.bench.logger
+        # The safe state needs no logger, so a salvaged bench may have none.
+        self.wiring = self.bench.logger or LoggerTable(driver="")
 
     @property
     def real_time(self) -> bool:

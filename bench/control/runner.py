@@ -53,8 +53,10 @@ class Runner:
         """Play the plan. Return why it ended early, if it did. The caller makes the rig safe."""
         self._condition()
         assert self._rig.bench.tester
-        self._load.prepare(tester_limits(self._plan, self._rig.bench.tester.watchdog_s))
+        limits = tester_limits(self._plan, self._rig.bench.tester.watchdog_s)
         self._custody.before_energising()
+        self._load.prepare(limits, self._plan.stages[0].state)
+        self._custody.attend()
         with blaming("tester"):
             self._rig.tester.output_on()
         start_s, tick_s, tick = self.log.start(), self._plan.tick_s, 0

@@ -70,6 +70,13 @@ def _currents(plan: Plan, stage: Stage) -> Iterator[str]:
     if stage.state and plan.layout.topology == "reconfigurable":
         sharing = min(row.count(ACTIVE) for row in plan.layout.rows(stage.state) if ACTIVE in row)
     discharge_a, charge_a = plan.extreme_currents_a(stage)
+    if (logger := plan.bench.logger) and logger.current_channels and not plan.bench.virtual:
+        full_scale_a = logger.shunt_range_v / logger.shunt_ohm
+        if max(discharge_a, charge_a) / sharing > full_scale_a:
+            yield (
+                f"{stage.place}: a cell's current would pass its shunt's full scale, "
+                f"{full_scale_a:.3g} A. Check shunt_ohm and shunt_range_v in {plan.bench.origin}."
+            )
     for way, wanted_a, bench_a, cell_a in (
         ("discharge", discharge_a, limits.discharge_a, limits.cell_discharge_a),
         ("charge", charge_a, limits.charge_a, limits.cell_charge_a),

@@ -49,7 +49,8 @@ def summary_table(summaries: Summaries) -> Table:
         rows.append(
             [
                 name,
-                f"{counts['found']} of {counts['faults']}",
+                f"{counts['found']} of {counts['faults']}"
+                + (f", and {summary.failed} runs failed" if summary.failed else ""),
                 counts["isolated"],
                 counts["wrong_kind"] + counts["wrong_place"],
                 f"{counts['false_alarms']} ({summary.false_alarms_per_hour or 0:.3g} an hour)",

@@ -29,7 +29,8 @@ def _what(fault: Fault | Verdict, start_s: float, end_s: float | None) -> str:
 
 
 def _injected(fault: Fault) -> str:
-    return _what(fault, fault.start_s, fault.end_s)
+    unconfirmed = fault.commanded_s is not None and fault.confirmed_s is None
+    return _what(fault, fault.start_s, fault.end_s) + "\nNEVER CONFIRMED" * unconfirmed
 
 
 def _said(verdict: Verdict | None) -> str:

@@ -71,10 +71,12 @@ class Custody:
             clock.sleep_until(clock.now() + _LONGEST_NAP_S)
         clock.sleep_until(deadline_s)
 
-    def secure(self) -> list[str]:
+    def secure(self, isolate_cells: bool = False) -> list[str]:
         """Reach the safe state and free the ports, once. Return the steps that failed."""
         if self._failures is None:
-            self._failures = make_safe(self._rig, self._beat) if self._energised else []
+            self._failures = []
+            if self._energised:
+                self._failures = make_safe(self._rig, self._beat, isolate_cells=isolate_cells)
             if self._guardian and not self._failures:
                 self._guardian.stand_down()
             if "logger" in self._rig.identities and not self._failures:

@@ -42,7 +42,8 @@ class BenchLock:
                     locks.enter_context(FileLock(path, timeout=wait_s, mode=0o666))
             except Timeout:
                 raise BenchBusy(
-                    f"{self._origin}: the bench is locked, in use by another packbench. "
+                    f"{self._origin}: the bench is locked, in use by another packbench, or by a "
+                    "guardian that is still trying to make it safe. "
                     f"Wait for it, or stop it with `packbench safe {self._origin}`."
                 ) from None
             for stop_file in self._stop_files:

@@ -2,42 +2,87 @@
 
 from collections.abc import Iterator
 from statistics import fmean
+from typing import Any
 
+from bench.control.gates import Gates
 from bench.control.rig import Rig, blaming, rig_failure
 from bench.control.sampler import Sample, invalid_channels, make_sample
 from bench.safety.limits import Limits
-from bench.safety.safe_state import make_safe
+from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
 from drivers.errors import InstrumentError
 from recordings.layout import ACTIVE
 
 _DEAD_LEAD_V = 0.5
+_SHORTED_SAG_V = 0.3
+_SETTLE_S = 0.05
 _SUM_TOLERANCE = 0.02
 
 
 def survey(rig: Rig, limits: Limits, period_s: float) -> Sample:
     """Identify each instrument, make the rig safe, start the logger and read every channel."""
     problems = make_safe(rig)
-    scan = tester = None
-    for role in rig.instruments:
+    for role in ("logger", "chamber"):
         try:
             with blaming(role):
-                if role in ("logger", "chamber"):
+                if role in rig.instruments:
                     rig.open(role)
                 if role == "logger":
                     rig.logger.start(rig.channels, period_s)
-                    scan = rig.logger.scan()
-                elif role == "tester" and role in rig.identities:
-                    tester = rig.tester.measure()
         except InstrumentError as error:
             problems.append(str(error))
+            rig.close(role)
+    sample, misread = _read(rig, limits)
+    problems += misread
+    if not problems and rig.gates:
+        sample = _connect_cells(rig, rig.gates, limits, sample)
+    problems = problems or list(_sum_problems(rig, sample))
+    if problems:
+        if rig.gates and "gates" in rig.identities:
+            problems += make_safe(rig, isolate_cells=True)
+        raise rig_failure(rig, problems)
+    return sample
+
+
+def _read(rig: Rig, limits: Limits) -> tuple[Sample, list[str]]:
+    readings: dict[str, Any] = {}
+    problems = []
+    for role, read in (("logger", rig.logger.scan), ("tester", rig.tester.measure)):
+        try:
+            readings[role] = read() if role in rig.identities else None
+        except InstrumentError as error:
+            problems.append(f"{role}: {error}")
+    scan, tester = readings.get("logger"), readings.get("tester")
     sample = make_sample(rig, 0.0, scan, tester)
     if scan:
         problems += [f"logger: {why}. Check its lead." for why in invalid_channels(rig, scan)]
-    problems += _lead_problems(rig, limits, sample)
-    if not problems:
-        problems += _sum_problems(rig, sample)
-    if problems:
-        raise rig_failure(rig, problems)
+    if tester and tester.trip:
+        problems.append(f"tester: it has tripped: {tester.trip}. Clear that at its panel.")
+    return sample, [*problems, *_lead_problems(rig, limits, sample)]
+
+
+def _connect_cells(rig: Rig, gates: Gates, limits: Limits, before: Sample) -> Sample:
+    """Close the active switches while watching: if the gate lists are wrong, that is a short."""
+    with blaming("gates"):
+        if gates.read():
+            return before
+    harmless = False
+    try:
+        with blaming("gates"):
+            gates.apply((ACTIVE,) * rig.bench.layout.cells)
+        rig.clock.sleep_until(rig.clock.now() + _SETTLE_S)
+        sample, problems = _read(rig, limits)
+        sags_v = (old - new for old, new in zip(before.voltage_v, sample.voltage_v, strict=True))
+        drawn = any(abs(amperes) > limits.cell_discharge_a for amperes in sample.cell_current_a)
+        harmless = not (problems or drawn or max(sags_v) > _SHORTED_SAG_V)
+    finally:
+        failures = [] if harmless else make_safe(rig, isolate_cells=True)
+    if not harmless:
+        warning = (
+            "gates: CLOSING THE ACTIVE SWITCHES DREW CURRENT FROM THE CELLS, so "
+            f"{UNSAFE_ADVICE if failures else 'all were opened again.'} Check active_channels and "
+            "bypass_channels against the wiring, and that the cells of a row are equally charged."
+        )
+        raise rig_failure(rig, [warning, *failures])
     return sample
 
 

@@ -108,6 +108,9 @@ def emulated_rig(
 def serve_until_stopped(
     bench: Bench, bench_out: Path, state: Path, soc: float, seed: int, tell: Callable[[str], None]
 ) -> None:
+    for path in (state, bench_out):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
     if bench_out.is_file() and not _HEADING.encode().startswith(bench_out.read_bytes()[:40]):
         raise InputError(f"{bench_out} exists, and `emulate` did not write it. Give another name.")
     if state.is_file() and not b'{"output_on"'.startswith(state.read_bytes()[:12]):

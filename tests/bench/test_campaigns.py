@@ -28,6 +28,13 @@ class Steps:
         rows, at = np.nonzero(np.abs(np.diff(block.voltage_v, axis=0)) > 0.003)
         return [Verdict("voltage_sensor", s + 1, block.time_s[r + 1]) for r, s in zip(rows, at)]
 
+class Peeks(Steps):
+    def __init__(self, pack, ahead_s=0):
+        self.ahead_s = ahead_s
+    def update(self, block):
+        print("debugging")
+        return [Verdict(v.kind, v.location, v.time_s - self.ahead_s) for v in super().update(block)]
+
 class Dies(Steps):
     def update(self, block):
         said = super().update(block)
@@ -131,10 +138,21 @@ def test_an_aborted_run_or_a_dead_worker_does_not_end_the_campaign(campaign):
     assert (result.failed_runs, result.to_json()["score"]["faults"]) == (2, 1)
 
 
-def test_a_search_brackets_the_smallest_fault(campaign):
+def test_options_are_compared_and_looking_ahead_fails_the_run(campaign, cli):
+    diagnosers = [{"name": "steps.py:Peeks", "ahead_s": ahead_s} for ahead_s in (0, 1)]
+    path = campaign(seeds=1, healthy=False, sweep=[SWEEP | {"size": 0.01}], diagnosers=diagnosers)
+    [printed] = cli(*command(path, "out", "--workers", 1, "--json")[3:]).json()
+    assert [score["found"] for score in printed["scores"].values()] == [2, 0]
+    only = "--diagnoser", f"{path.parent / 'steps.py'}:Peeks", "--option", "ahead_s=1"
+    outcome = cli(*command(path, "out", "--workers", 1, *only)[3:])
+    assert outcome.code == 1 and "looks ahead" in outcome.err
+
+
+def test_a_search_brackets_the_smallest_fault(campaign, tmp_path):
     search = {"kind": "voltage_sensor", "location": 2, "start_s": 20}
     result = run(campaign(sweep=[], search=[search | {"size": {"min": 1e-4, "max": 0.1}}]))
     [smallest] = result.searches
+    assert len(list(tmp_path.glob("out/recordings/*"))) == 2
     assert 0.0026 < smallest.missed_size < smallest.found_size < 0.0036
 
 

@@ -11,7 +11,7 @@ from bench.control.gates import Gates
 from drivers.clock import VirtualClock
 from drivers.errors import LinkError
 from recordings import InputError, Layout
-from recordings.layout import legal_states, parse_state
+from recordings.layout import legal_states
 
 LAYOUT = Layout(2, 3, topology="reconfigurable")
 WIRING = GatesTable(driver="x", active_channels=range(1, 7), bypass_channels=range(7, 13))
@@ -61,8 +61,8 @@ def test_no_command_sequence_shorts_a_cell(commands):
     gates, board = gates_on_a_board()
     for state, board.mishaps in commands:
         with contextlib.suppress(InputError, LinkError):
-            gates.make_legal() if state is None else gates.apply(state)
-            assert gates.read() in ([state] if state else LEGAL)
+            gates.make_harmless() if state is None else gates.apply(state)
+            assert gates.read() == state if state else gates.read() or not board.on
 
 
 def test_every_change_between_the_147_legal_states_breaks_before_it_makes():
@@ -75,10 +75,8 @@ def test_every_change_between_the_147_legal_states_breaks_before_it_makes():
             assert gates.read() == new
 
 
-@pytest.mark.parametrize(
-    ("found", "left"), [((), "AAA-AAA"), ((1, 7, 4), "AAA-AAA"), ((1, 10), "AOO-BOO")]
-)
-def test_the_safe_state_keeps_a_legal_state_and_replaces_any_other(found, left):
+@pytest.mark.parametrize(("found", "left"), [((), ()), ((1, 7, 4), ()), ((1, 10), (1, 10))])
+def test_the_safe_state_keeps_a_legal_state_and_opens_any_other(found, left):
     class Board:
         on = frozenset(found)
 
@@ -88,6 +86,6 @@ def test_the_safe_state_keeps_a_legal_state_and_replaces_any_other(found, left):
         def write(self, on):
             self.on = frozenset(on)
 
-    gates = Gates(Board(), WIRING, LAYOUT, VirtualClock())
-    gates.make_legal()
-    assert gates.read() == parse_state(left, LAYOUT)
+    gates = Gates(board := Board(), WIRING, LAYOUT, VirtualClock())
+    gates.make_harmless()
+    assert board.on == set(left)

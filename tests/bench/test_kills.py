@@ -87,7 +87,10 @@ def test_a_second_run_is_locked_out_and_safe_stops_the_first(rig, shorted, cli, 
     second = cli("run", out.with_suffix(".toml"), "--bench", copy, "--out", tmp_path / "second.h5")
     assert second.code == 2 and "in use" in second.err
     assert not (tmp_path / "second.h5").exists() and not rig.is_safe()
-    assert cli("safe", copy).code == 0
+    copy.write_text(copy.read_text().replace("cell_max_v", "cell_max"))
+    mistyped = cli("safe", copy)
+    assert mistyped.code == 2 and "All the same, the output is off" in mistyped.err
+    assert cli("safe", rig.bench).code == 0
     assert run.wait() == 1
     assert rig.is_safe() and "packbench safe" in recordings.read(out).reason
 

@@ -153,7 +153,7 @@ def test_the_safe_state_goes_output_then_relays_then_gates_whatever_fails(monkey
         rig = emulated.rig()
         monkeypatch.setattr(rig.tester, "output_off", step("tester"))
         monkeypatch.setattr(rig.relays, "write", step("relays"))
-        monkeypatch.setattr(rig.gates, "make_legal", step("gates"))
+        monkeypatch.setattr(rig.gates, "make_harmless", step("gates"))
         assert make_safe(rig) == ["tester: a driver's bug"]
         rig.close()
     assert done == ["tester", "relays", "gates", "tester", "tester"]
@@ -303,6 +303,37 @@ def test_bad_sense_leads_are_all_named_and_nothing_is_energised(monkeypatch):
         "CH1_7 is invalid",
     ):
         failed.match(pattern)
+
+
+def test_wrong_gate_lists_are_caught_and_no_cell_is_left_shorted():
+    with wired(base="virtual-2s3p") as rig:
+        odd, even = tuple(range(1, 13, 2)), tuple(range(2, 13, 2))
+        gates = rig.bench.gates.model_copy(update={"active_channels": odd, "bypass_channels": even})
+        rig.bench = rig.bench.model_copy(update={"gates": gates})
+        with pytest.raises(InstrumentError, match=r"DREW CURRENT.*active_channels"):
+            rig.run(SWITCHED)
+        assert rig.truth()["gates_on"] == [] and min(rig.truth()["soc"]) > 0.78
+
+
+def test_a_switch_that_sticks_closed_ends_with_every_gate_open():
+    stuck = {"kind": "bypass_stuck_closed", "location": 2, "start_s": 5}
+    with wired(base="virtual-2s3p") as rig:
+        rig.aborted({"step": [LOAD], "fault": [stuck]})
+        assert rig.truth()["gates_on"] == []
+
+
+def test_a_run_starts_from_the_state_that_the_last_one_left():
+    with wired(base="virtual-2s3p") as rig:
+        rig.run(SWITCHED)
+        assert rig.truth()["gates_on"] == [1, 3, 10, 11, 12]
+        assert rig.run({"step": [LOAD]}).status == "complete"
+
+
+def test_a_tripped_tester_is_found_before_the_run():
+    with wired() as rig:
+        rig.aborted(SHORTED, {5: rig.strike("tester", "trip", 1, 1.0)})
+        with pytest.raises(InstrumentError, match="has tripped"):
+            rig.run(SHORTED)
 
 
 def test_a_tester_that_is_not_on_the_pack_is_noticed(monkeypatch):
