@@ -8,7 +8,7 @@ from diagnosis.signature import absorbing, sizing
 from diagnosis.signature.changes import SMALLEST_V, Change, Scales
 from diagnosis.signature.episodes import Episode, Episodes
 from diagnosis.signature.fitting import Step
-from diagnosis.signature.inquiry import DETECTION, Finding, inquire, is_abrupt
+from diagnosis.signature.inquiry import DETECTION, Finding, contenders, inquire, is_abrupt
 from diagnosis.signature.kalman import DISCHARGE_V_S
 from diagnosis.signature.response import Response
 from diagnosis.signature.state import CHECKPOINT_ROWS, HISTORY_ROWS
@@ -35,7 +35,7 @@ SLIGHT_V, SLIGHT_ROWS, SLIGHT_S = 1.8e-3, 10, 8.0
 """A smaller step must last longer, to be told from a kink in the open-circuit voltage."""
 PATIENCE_S, PATIENCE_ROWS = 30.0, 6
 """How long to wait for the rows that would tell two faults apart, before naming both."""
-STUCK_ROWS, STUCK_S = 14, 10.0
+STUCK_ROWS, STUCK_S = 16, 10.0
 """After so many unexplained outliers running, a channel is let follow them."""
 LONGEST_WAIT_ROWS = CHECKPOINT_ROWS // 2 - 4
 """An onset any older may have left the window."""
@@ -52,6 +52,8 @@ class _Case:
     episodes: list[tuple[Episode, float] | None]
     """For each step, the episode that it sizes and that episode's amplitude before it."""
     due: list[int]
+    rivals: list[Change]
+    """The faults that could still stand in the place of a lone step."""
 
 
 class AbruptFaults:
@@ -61,6 +63,8 @@ class AbruptFaults:
         self._layout, self._tracker = layout, tracker
         self._response, self._episodes = response, episodes
         self._case: _Case | None = None
+        self._hints: dict[int, float] = {}
+        """By module, the latest constant step that was seen and not believed."""
         tracker.now["listen_from"] = WARM_UP_ROWS
 
     @property
@@ -71,6 +75,8 @@ class AbruptFaults:
         """Return the steps that are accepted, if any."""
         tracker = self._tracker
         self._response.catch_up()
+        if self._was_misnamed():
+            return []
         scales = Scales(self._layout, self._response.per_load, self._smallest_v())
         finding = inquire(tracker, self._response, scales, self._episodes.amplitudes())
         if finding and (steps := [s for s in finding.steps if _convincing(s, finding, scales)]):
@@ -79,6 +85,9 @@ class AbruptFaults:
             if steps := [s for s in steps if is_abrupt(tracker, self._response, finding, s)]:
                 self._accept(finding, steps)
                 return steps
+        for step in finding.steps if finding else ():
+            if step.rows > GLITCH_ROWS and not step.change.resistive:
+                self._hints[step.change.location] = step.amplitude
         stuck = np.flatnonzero(tracker.filters.held >= self._stuck_rows()).tolist()
         if stuck:
             self._close_case(tracker.rows - STUCK_ROWS)
@@ -93,6 +102,15 @@ class AbruptFaults:
             self._case.due.pop(0)
             if not self._case.due:
                 self._case = None
+
+    def _was_misnamed(self) -> bool:
+        """Errors that follow a verdict in doubt may only show that its rival was the fault."""
+        case = self._case
+        if not case or not case.rivals:
+            return False
+        named = case.steps[0].change
+        self._size(case, self._tracker.rows)
+        return case.steps[0].change != named
 
     def _smallest_v(self) -> float:
         """Below this a step is no fault: coarse readings and skewed scans both leave such."""
@@ -112,7 +130,8 @@ class AbruptFaults:
     def _worth_waiting(self, finding: Finding, convincing: list[Step]) -> bool:
         window, onset = finding.window, min(step.onset for step in convincing)
         waited_s, rows = window.time_s[-1] - window.time_s[onset], len(window) - onset
-        if rows < PATIENCE_ROWS and any(s.named and s not in convincing for s in finding.steps):
+        doubtful = any(step.named != (step in convincing) for step in finding.steps)
+        if doubtful and rows < 2 * PATIENCE_ROWS:
             return True
         patient = rows < PATIENCE_ROWS or (waited_s < PATIENCE_S and rows < LONGEST_WAIT_ROWS)
         return finding.separable and patient
@@ -122,8 +141,9 @@ class AbruptFaults:
         self._close_case(window.origin.row + min(step.onset for step in steps))
         last = window.origin.row + HISTORY_ROWS
         due = sorted({min(tracker.rows + rows, last) for rows in SIZING_ROWS})
+        rivals = finding.rivals_of(steps[0]) if len(steps) == 1 else []
         episodes = [self._record(step, finding, len(steps) == 1) for step in steps]
-        self._case = _Case(window, steps, episodes, due)
+        self._case = _Case(window, steps, episodes, due, rivals)
         self._size(self._case, tracker.rows)
         absorbing.absorb(tracker, window, steps, self._response.in_step)
 
@@ -142,9 +162,16 @@ class AbruptFaults:
                 return episode, episode.amplitude
             episodes.end(episode, onset_s)
             return None
+        if self._undoes_a_hint(step):
+            return None
         episode = episodes.begin(change, finding.rivals_of(step), onset_s, self._tracker.time_s)
         episode.amplitude = step.amplitude
         return episode, 0.0
+
+    def _undoes_a_hint(self, step: Step) -> bool:
+        """The end of a short that was too brief or hazy to report looks like a bias."""
+        hint = self._hints.pop(step.change.location, 0.0)
+        return step.change.kind == "voltage_sensor" and -1.5 < hint / step.amplitude < -0.67
 
     def _close_case(self, stop: int) -> None:
         if self._case and stop > self._case.window.origin.row + len(self._case.window):
@@ -164,6 +191,8 @@ class AbruptFaults:
             stop=stop,
             suspect_from=onset,
         )
+        if case.rivals and case.episodes[0]:
+            self._reconsider(case, case.episodes[0][0], window)
         fitted = sizing.amplitudes(window, case.steps, self._response)
         for step, sized, amplitude in zip(case.steps, case.episodes, fitted, strict=True):
             if sized:
@@ -173,6 +202,23 @@ class AbruptFaults:
                 self._episodes.resize(
                     episode, before + (amplitude if plausible else step.amplitude)
                 )
+
+    def _reconsider(self, case: _Case, episode: Episode, window: Window) -> None:
+        """With more rows, strike out the rivals that no longer fit, or adopt the one that does."""
+        step = case.steps[0]
+        scales = Scales(self._layout, self._response.per_load, 0.0)
+        fitting = [
+            each
+            for each in contenders(window, step, case.rivals, self._response, scales)
+            if each.change == step.change or each.change not in self._episodes.active
+        ]
+        if fitting:
+            case.steps[0] = next((s for s in fitting if s.change == step.change), fitting[0])
+            change = case.steps[0].change
+            case.rivals = [each.change for each in fitting if each.change != change]
+            self._episodes.rename(episode, change, case.rivals, self._tracker.time_s)
+            if change != step.change and window.origin.row + len(window) == self._tracker.rows:
+                absorbing.absorb(self._tracker, window, case.steps, self._response.in_step)
 
     def _scale(self, step: Step, window: Window) -> float | None:
         if step.change.kind == "voltage_sensor":
@@ -192,7 +238,7 @@ def _convincing(step: Step, finding: Finding, scales: Scales) -> bool:
     since = finding.window.past.rows[step.onset :]
     if step.evidence < FAINT * step.rows:
         discharged = abs(since["charge"].sum()) * since["ohm"][-1] / DISCHARGE_V_S
-        if step.evidence < 1.5 * DETECTION or step.height_v < STEEPEST_DRIFT_V * discharged:
+        if step.evidence < 2.5 * DETECTION or step.height_v < STEEPEST_DRIFT_V * discharged:
             return False
     lasted_s = since["time_s"][-1] - since["time_s"][0]
     if step.height_v < max(SLIGHT_V, 1.3 * scales.smallest_v):

@@ -106,7 +106,7 @@ def find_skew(now: np.void, row: np.void, move: float, work: Work, added: Array)
     row["skew_v"] = row["distrust_v"] = skew_v
     if lagged or (lagging and apart > 0):
         row["distrust_v"] = LAG_DISTRUST * max(skew_v, abs(first_v - last_v))
-    added[modules] = (modules * skew_v) ** 2
+    added[modules] = (modules * max(skew_v, lagging * row["distrust_v"] / LAG_DISTRUST)) ** 2
     return apart
 
 

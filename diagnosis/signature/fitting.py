@@ -48,6 +48,14 @@ class Explanation(NamedTuple):
         return {step.change for step in self.steps}
 
 
+class _Term(NamedTuple):
+    change: Change
+    onset: int
+    polarises: bool
+    reach: float
+    """The largest move that an amplitude of 1 makes."""
+
+
 class _Solution(NamedTuple):
     terms: tuple[int, ...]
     amplitudes: tuple[float, ...]
@@ -65,20 +73,8 @@ class Fit:
         active: Mapping[Change, float],
     ) -> None:
         self._window, self._active = window, active
-        shapes = step_shapes(window, onsets, response)
-        whitened = window.whitened(shapes.reshape(-1, len(window)))
-        whitened = whitened.reshape(*shapes.shape[:3], *window.errors.shape)
-        # A change inside a module is tried with and without the polarisation that should follow.
-        tried = [(change, tail) for change in changes for tail in range(1 + change.internal)]
-        self._changes, self._tails = [change for change, _ in tried], [tail for _, tail in tried]
-        form = [int(change.resistive) for change in self._changes], self._tails
-        seen = window.seen(np.array([change.pattern(window.modules) for change in self._changes]))
-        cross = (whitened * window.errors).sum(axis=-1)[form] @ seen[:, :, None]
-        energy = np.square(whitened).sum(axis=-1)[form] @ np.square(seen)[:, :, None]
-        likeliest = (cross**2 / (energy + 1e-12))[:, :, 0].argmax(axis=1)
-        self._onsets = np.array(onsets)[likeliest].tolist()
-        self._reach = abs(shapes[(*form, likeliest)]).max(axis=1)
-        self._signatures = whitened[(*form, likeliest)] * seen[:, :, None]
+        self._terms, self._signatures = _signatures(window, changes, onsets, response)
+        self._changes = [term.change for term in self._terms]
         self._errors = window.errors
         self._solve()
         # Where even the closest fit leaves more than noise, all evidence is discounted by as much.
@@ -175,15 +171,15 @@ class Fit:
             if change.location in rejoined and not change.resistive:
                 belief, odds = None, odds - UNNAMED - SECOND_CHANGE - 1.0
             odds += UNNAMED if belief is None else belief
-            height_v = abs(amplitude) * self._reach[term]
-            named, polarises = belief is not None, bool(self._tails[term])
-            steps.append(Step(change, self._onsets[term], amplitude, height_v, named, polarises))
+            _, onset, polarises, reach = self._terms[term]
+            height_v, named = abs(amplitude) * reach, belief is not None
+            steps.append(Step(change, onset, amplitude, height_v, named, polarises))
         return Explanation(tuple(steps), odds + SECOND_CHANGE * (len(steps) - 1), solution.terms)
 
     def _misfit(self, solution: _Solution) -> Array:
         """The variance left over since the onset: one for the modules, one for the pack sensor."""
         fitted = np.tensordot(solution.amplitudes, self._signatures[list(solution.terms)], axes=1)
-        onset = min(self._onsets[term] for term in solution.terms)
+        onset = min(self._terms[term].onset for term in solution.terms)
         left = np.square(self._errors - fitted)[:, onset:]
         energy = np.square(fitted[:-1]).sum(axis=1)
         modules, pack = (
@@ -191,6 +187,36 @@ class Fit:
             for part in (left[:-1][energy >= 0.2 * energy.max()], left[-1])
         )
         return np.append(np.full(len(energy), modules), pack)
+
+
+def _signatures(
+    window: Window, changes: Iterable[Change], onsets: Sequence[int], response: Response
+) -> tuple[list[_Term], Array]:
+    """Each change at its likeliest onsets, and its errors as terms by channels by rows."""
+    shapes = step_shapes(window, onsets, response)
+    whitened = window.whitened(shapes.reshape(-1, len(window)))
+    whitened = whitened.reshape(*shapes.shape[:3], *window.errors.shape)
+    # A change inside a module is tried with and without the polarisation that should follow.
+    tried = [(change, tail) for change in changes for tail in range(1 + change.internal)]
+    forms = np.array([(int(change.resistive), tail) for change, tail in tried]).T
+    seen = window.seen(np.array([change.pattern(window.modules) for change, _ in tried]))
+    energy = (np.square(whitened).sum(axis=-1)[*forms] @ np.square(seen)[:, :, None])[:, :, 0]
+    # A large fault sways the onset of any other, so choose them again with it taken out.
+    errors, chosen = window.errors, set[tuple[int, int]]()
+    for _ in range(2):
+        cross = ((whitened * errors).sum(axis=-1)[*forms] @ seen[:, :, None])[:, :, 0]
+        gains = cross**2 / (energy + 1e-12)
+        chosen.update(enumerate(gains.argmax(axis=1).tolist()))
+        i, k = np.unravel_index(gains.argmax(), gains.shape)
+        amplitude = cross[i, k] / (energy[i, k] + 1e-12)
+        errors = errors - amplitude * whitened[*forms[:, i], k] * seen[i, :, None]
+    which, when = np.array(sorted(chosen)).T
+    reaches = abs(shapes[*forms[:, which], when]).max(axis=1)
+    terms = [
+        _Term(tried[i][0], onsets[k], bool(tried[i][1]), reach)
+        for i, k, reach in zip(which, when, reaches, strict=True)
+    ]
+    return terms, whitened[*forms[:, which], when] * seen[which, :, None]
 
 
 def step_shapes(window: Window, onsets: Sequence[int], response: Response) -> Array:

@@ -73,6 +73,19 @@ def inquire(
     return Finding(window, fit.supported(best), rivals, separable)
 
 
+def contenders(
+    window: Window, step: Step, rivals: list[Change], response: Response, scales: Scales
+) -> list[Step]:
+    """Of a lone step and its rivals, those that a longer window leaves, the likeliest first."""
+    fit = Fit(window, [step.change, *rivals], [step.onset], response, {})
+    alone = [each for each in fit.explanations(scales) if len(each.steps) == 1]
+    left: dict[Change, Step] = {}
+    for each in alone:
+        if each.odds > alone[0].odds - MARGIN and each.steps[0].named:
+            left.setdefault(each.steps[0].change, each.steps[0])
+    return list(left.values())
+
+
 def is_abrupt(tracker: Tracker, response: Response, finding: Finding, step: Step) -> bool:
     """Is it a step, rather than a bend that the filters were too stiff to follow, or the way
     back from a glitch?"""

@@ -29,7 +29,7 @@ OUTLIER = 4.0
 COARSEST_V, COARSEST_PACK_V = 0.01, 1.0
 """The largest steps in which instruments are taken to read."""
 QUIETEST_V = 2e-5
-MOVING_V = 0.01
+MOVING_V, STEPS_KNOWN_ROWS = 0.01, 40
 LARGEST_OHM = 0.3
 
 NOISE_RATE, AGILITY_RATE = 0.004, 0.02
@@ -104,12 +104,13 @@ def _weigh(
     channels, noise, held = len(errors), filters.noise, filters.held
     # Readings that rest on one step of the instrument look quieter than they are.
     floor = QUIETEST_V**2 + (now["step_v"] ** 2 / 12 if now["step_v"] <= COARSEST_V else 0.0)
-    for j in range(channels):
-        noise[j] = max(noise[j], floor)
     pack_floor = now["pack_step_v"] ** 2 / 12 if now["pack_step_v"] <= COARSEST_PACK_V else 0.0
-    noise[channels - 1] = max(noise[channels - 1], (channels - 1) * floor + pack_floor)
+    # Until the load has moved for a while, the smallest change seen may be many steps.
+    known = 1.0 if now["moving_rows"] > STEPS_KNOWN_ROWS else 0.0
     for j in range(channels):
-        own = noise[j] + filters.roughness[j] * moved
+        least = floor if j < channels - 1 else (channels - 1) * floor + pack_floor
+        noise[j] = max(noise[j], known * least, QUIETEST_V**2)
+        own = max(noise[j], least) + filters.roughness[j] * moved
         variances[j] += own
         filters.expected[j] = own + work.doubt[j]
     for j in range(channels):

@@ -38,8 +38,8 @@ class Window:
         self.agility = agility
         is_module = np.array(self.channels) < self.modules
         for column, channel in enumerate(self.channels):
-            # A module's reading is part of the reference for the others, so their rows go too.
-            spoilt = is_module == is_module[column]
+            # A module's reading enters every other channel, so their rows go too.
+            spoilt = ~is_module | is_module[column]
             rows = np.flatnonzero(_unreliable(past, channel, tracker.lagging, suspect_from))
             self.variances[rows[:, None], spoilt] = np.inf
         leverage, precision = kalman.gains(
