@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-
 from diagnosis.signature import absorbing, sizing
 from diagnosis.signature.changes import SMALLEST_V, Change, Scales
+from diagnosis.signature.comparing import LAG_DISTRUST
+from diagnosis.signature.doubts import Doubts
 from diagnosis.signature.episodes import Episode, Episodes
 from diagnosis.signature.fitting import Step
 from diagnosis.signature.inquiry import DETECTION, Finding, contenders, inquire, is_abrupt
@@ -13,12 +14,11 @@ from diagnosis.signature.kalman import DISCHARGE_V_S
 from diagnosis.signature.response import Response
 from diagnosis.signature.state import CHECKPOINT_ROWS, HISTORY_ROWS
 from diagnosis.signature.tracker import Tracker
-from diagnosis.signature.comparing import LAG_DISTRUST
 from diagnosis.signature.window import Window
 from recordings import Layout
 
-WARM_UP_ROWS = 20
-"""The noise is not known before this."""
+PAUSE_ROWS, IDLE_ROWS = 3, 10
+"""Rows until the next inquiry, bar a sudden alarm, after one that saw too little, or nothing."""
 GLITCH_ROWS, GLITCH_S = 2, 1.5
 """A change must outlast both."""
 DEAD_BAND_STEPS = 3.5
@@ -63,9 +63,7 @@ class AbruptFaults:
         self._layout, self._tracker = layout, tracker
         self._response, self._episodes = response, episodes
         self._case: _Case | None = None
-        self._hints: dict[int, float] = {}
-        """By module, the latest constant step that was seen and not believed."""
-        tracker.now["listen_from"] = WARM_UP_ROWS
+        self._doubts = Doubts(layout.series)
 
     @property
     def due_row(self) -> int | None:
@@ -82,18 +80,10 @@ class AbruptFaults:
         if finding and (steps := [s for s in finding.steps if _convincing(s, finding, scales)]):
             if self._worth_waiting(finding, steps):
                 return []
-            if steps := [s for s in steps if is_abrupt(tracker, self._response, finding, s)]:
+            if steps := [step for step in steps if self._believable(step, finding)]:
                 self._accept(finding, steps)
                 return steps
-        for step in finding.steps if finding else ():
-            if step.rows > GLITCH_ROWS and not step.change.resistive:
-                self._hints[step.change.location] = step.amplitude
-        stuck = np.flatnonzero(tracker.filters.held >= self._stuck_rows()).tolist()
-        if stuck:
-            self._close_case(tracker.rows - STUCK_ROWS)
-            absorbing.release(tracker, stuck)
-        elif not tracker.filters.held.any():
-            tracker.now["listen_from"] = tracker.rows + (2 if finding else 4)
+        self._move_on(finding)
         return []
 
     def refine(self) -> None:
@@ -102,6 +92,31 @@ class AbruptFaults:
             self._case.due.pop(0)
             if not self._case.due:
                 self._case = None
+
+    def _believable(self, step: Step, finding: Finding) -> bool:
+        change, onset = step.change, finding.window.origin.row + step.onset
+        new = change not in self._episodes.active
+        if new and self._doubts.covers(change, step.height_v, onset):
+            return False
+        if is_abrupt(self._tracker, self._response, finding, step):
+            return True
+        self._doubts.misbehaved(change.moves[0][0], step.height_v, onset)
+        return False
+
+    def _move_on(self, finding: Finding | None) -> None:
+        """After an inquiry that came to nothing."""
+        tracker = self._tracker
+        for step in finding.steps if finding else ():
+            if step.rows > GLITCH_ROWS and not step.change.resistive:
+                self._doubts.glimpsed(step)
+        if stuck := np.flatnonzero(tracker.filters.held >= self._stuck_rows()).tolist():
+            self._close_case(tracker.rows - STUCK_ROWS)
+            errors = tracker.past(tracker.rows - 1, tracker.rows).errors[0]
+            for channel in stuck:
+                self._doubts.misbehaved(channel, abs(errors[channel]), tracker.rows - STUCK_ROWS)
+            absorbing.release(tracker, stuck, errors)
+        elif not tracker.filters.held.any():
+            tracker.now["listen_from"] = tracker.rows + (PAUSE_ROWS if finding else IDLE_ROWS)
 
     def _was_misnamed(self) -> bool:
         """Errors that follow a verdict in doubt may only show that its rival was the fault."""
@@ -141,7 +156,8 @@ class AbruptFaults:
         self._close_case(window.origin.row + min(step.onset for step in steps))
         last = window.origin.row + HISTORY_ROWS
         due = sorted({min(tracker.rows + rows, last) for rows in SIZING_ROWS})
-        rivals = finding.rivals_of(steps[0]) if len(steps) == 1 else []
+        lone_and_new = len(steps) == 1 and steps[0].change not in self._episodes.active
+        rivals = finding.rivals_of(steps[0]) if lone_and_new else []
         episodes = [self._record(step, finding, len(steps) == 1) for step in steps]
         self._case = _Case(window, steps, episodes, due, rivals)
         self._size(self._case, tracker.rows)
@@ -162,16 +178,11 @@ class AbruptFaults:
                 return episode, episode.amplitude
             episodes.end(episode, onset_s)
             return None
-        if self._undoes_a_hint(step):
+        if self._doubts.undoes_a_glimpse(step):
             return None
         episode = episodes.begin(change, finding.rivals_of(step), onset_s, self._tracker.time_s)
         episode.amplitude = step.amplitude
         return episode, 0.0
-
-    def _undoes_a_hint(self, step: Step) -> bool:
-        """The end of a short that was too brief or hazy to report looks like a bias."""
-        hint = self._hints.pop(step.change.location, 0.0)
-        return step.change.kind == "voltage_sensor" and -1.5 < hint / step.amplitude < -0.67
 
     def _close_case(self, stop: int) -> None:
         if self._case and stop > self._case.window.origin.row + len(self._case.window):

@@ -31,9 +31,8 @@ def absorb(tracker: Tracker, window: Window, steps: Sequence[Step], in_step: boo
     tracker.start_afresh()
 
 
-def release(tracker: Tracker, channels: Sequence[int]) -> None:
+def release(tracker: Tracker, channels: Sequence[int], errors: Array) -> None:
     """Let these channels follow errors that nothing explains."""
-    errors = tracker.past(tracker.rows - 1, tracker.rows).errors[0]
     filters, ohm = tracker.filters, float(tracker.now["ohm"])
     for channel in channels:
         filters.covariance[OFFSET, OFFSET, channel] += 4 * errors[channel] ** 2

@@ -3,18 +3,19 @@
 Outer loops take their bounds from arrays rather than constants: unrolled, they compile slowly.
 """
 
+from typing import Any
+
 from numba import njit
 
-# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {
-    "cache": True,
+_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
+    # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    # Nothing here allocates, and counting references to arrays would take longer than the sums.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
 
-# These allocate nothing. Counting references to their arrays would take longer than the sums.
-compiled = njit(_nrt=False, no_cfunc_wrapper=True, **_OPTIONS)
-inner = njit(
-    _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | {"cache": False}
-)
+compiled = njit(cache=True, **_OPTIONS)
+inner = njit(**_OPTIONS | {"no_cpython_wrapper": True})
 """For a function that only compiled code calls."""

@@ -101,11 +101,17 @@ class Fit:
             moved = [channel for channel, _ in step.change.moves]
             hazy = (past.rows["distrust_v"] > 0) & ~past.outliers[:, moved].any(axis=1)
             by_row[hazy] = np.minimum(by_row[hazy], 0.0)
-            evidence, rows = by_row.sum() - by_row.max(), np.count_nonzero(by_row > 0.5)
+            evidence, rows = by_row.sum() - by_row.max(), int((by_row > 0.5).sum())
+            # A nimble filter takes in a whole step at its first row. The rows after it then say
+            # only that it stayed, which their errors before any filtering show more plainly.
+            column = self._window.channels.index(moved[0])
+            usable = np.isfinite(self._window.variances[step.onset :, column])
+            if past.outliers[step.onset :, moved[0]][usable].all():
+                evidence, rows = max(evidence, by_row.sum() / 4), max(rows, int(usable.sum()))
             expected = part[:, -1] @ part[:, -1]
             if expected > 4 and part[:, -1] @ left[:, -1] < -GONE * expected:
                 rows = 0
-            steps.append(step._replace(evidence=float(evidence), rows=int(rows)))
+            steps.append(step._replace(evidence=float(evidence), rows=rows))
         return steps
 
     def separation(self, best: Explanation, rival: Explanation) -> float:

@@ -26,6 +26,9 @@ ALARM = 5.0
 OUTLIER = 4.0
 """Standard deviations past which an error is not learned from. One such row raises no alarm."""
 
+WARM_UP_ROWS = 20
+"""The noise is not known before this."""
+
 COARSEST_V, COARSEST_PACK_V = 0.01, 1.0
 """The largest steps in which instruments are taken to read."""
 QUIETEST_V = 2e-5
@@ -81,10 +84,11 @@ def track(
             history.outliers[at, j] = filters.held[j] > 0
         _learn(filters, work)
         kalman.narrow(filters.covariance, work.leverage, work.precision)
-        _score(now, row, terms, filters, work, evidence[k])
+        sudden = _score(now, row, terms, filters, work, evidence[k])
         now["rows"] += 1
         loudest = max(evidence[k, 0], evidence[k, 1])
-        now["alarm"] = loudest > ALARM and now["rows"] >= now["listen_from"]
+        listening = now["rows"] >= now["listen_from"] or sudden > ALARM
+        now["alarm"] = loudest > ALARM and listening and now["rows"] >= WARM_UP_ROWS
         if now["alarm"] or now["rows"] >= now["due_row"]:
             return k + 1
     return len(time_s)
@@ -178,8 +182,11 @@ def _learn(filters: Filters, work: Work) -> None:
 @inner
 def _score(
     now: np.void, row: np.void, terms: Array, filters: Filters, work: Work, loudest: Array
-) -> None:
-    """Update the running means, each of unit variance when healthy, and note the largest."""
+) -> float:
+    """Update the running means, each of unit variance when healthy, and note the largest.
+
+    Return the largest of those with the shortest memory.
+    """
     load = terms[LOAD]
     if now["has_current"] and now["rows"] and not row["after_gap"]:
         # A rough resistance, which holds even if the current is out of step.
@@ -189,13 +196,15 @@ def _score(
     now["load"] = load
     now["load_power"] += 0.1 * (load**2 + 1e-12 - now["load_power"])
     relative_load = max(-1.5, min(load / math.sqrt(now["load_power"]), 1.5))
-    loudest[0] = loudest[1] = 0.0
+    loudest[0] = loudest[1] = sudden = 0.0
     for i in range(len(filters.scores)):
         scores, shape, memory = filters.scores[i], i // len(MEMORIES), MEMORIES[i % len(MEMORIES)]
         share = math.sqrt(1.0 - memory**2) * (relative_load if shape else 1.0)
         for j in range(len(scores)):
             scores[j] = memory * scores[j] + share * work.concern[j]
-        largest = loudest[shape]
+        largest = 0.0
         for j in range(len(scores)):
             largest = max(largest, abs(scores[j]))
-        loudest[shape] = largest
+        loudest[shape] = max(loudest[shape], largest)
+        sudden = max(sudden, largest * (memory == MEMORIES[0]))
+    return sudden
