@@ -33,7 +33,7 @@ def _entrant(named: Any, folder: Path) -> Entrant:
     options = dict(named) if isinstance(named, Mapping) else {"name": named}
     name = label = options.pop("name", None)
     if inspect.isclass(name) and name.__module__ != "__main__":
-        name, label = f"{name.__module__}:{name.__qualname__}", name.__name__
+        label, name = name.__name__, f"{name.__module__}:{name.__qualname__}"
     if not isinstance(name, str):
         raise InputError(
             f"{named!r} does not name a diagnoser that a worker can import. Give a name such as "

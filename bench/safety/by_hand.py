@@ -36,7 +36,8 @@ def make_bench_safe(bench: Bench, stop_others: bool = True) -> str:
         if rig.gates is None:
             return reached
         state = rig.gates.read()
-        return f"{reached}; the switches are {format_state(state, bench.layout) if state else 'all open'}"
+        switches = format_state(state, bench.layout) if state else "all open"
+        return f"{reached}; the switches are {switches}"
 
 
 def salvage(path: Path) -> Bench:

@@ -9,11 +9,11 @@ from diagnosis.signature.absorbing import OPEN_CELL_AGILITY
 from diagnosis.signature.changes import SMALLEST_V
 from diagnosis.signature.drift import SURE
 from diagnosis.signature.episodes import Episodes
-from diagnosis.signature.gradual import GradualFaults
+from diagnosis.signature.gradual import SURVEY_S, GradualFaults
 from diagnosis.signature.observing import Observer
-from diagnosis.signature.survey import Survey, take_survey
 from diagnosis.signature.response import Response
 from diagnosis.signature.state import CHECKPOINT_ROWS
+from diagnosis.signature.survey import Survey, take_survey
 from diagnosis.signature.tracker import Tracker
 from diagnosis.signature.tracking import ALARM
 from diagnosis.verdicts import Evidence, Observation, Pack, Verdict
@@ -46,6 +46,7 @@ class SignatureDiagnoser:
         self._gradual = GradualFaults(layout, self._response, self._episodes)
         self._observer = Observer(self._tracker, self._response)
         self._gaps, self._distrusting = 0, False
+        self._surveyed_s = -np.inf
         self._review_row = self._tracker.now["due_row"] = REVIEW_ROWS
         self._scores = np.zeros((0, 3))
 
@@ -109,9 +110,11 @@ class SignatureDiagnoser:
         if tracker.now["gaps"] > self._gaps:
             self._gaps = int(tracker.now["gaps"])
             self._gradual.restart()
-        survey = self._survey()
-        self._observer.review(survey, REVIEW_ROWS)
-        self._gradual.review(survey, self._response.per_load)
+        self._observer.count_glitches(REVIEW_ROWS)
+        if abs(tracker.time_s - self._surveyed_s) >= SURVEY_S:
+            self._surveyed_s, survey = tracker.time_s, self._survey()
+            self._observer.review(survey)
+            self._gradual.review(survey, self._response.per_load)
 
     def _survey(self) -> Survey:
         return take_survey(self._tracker, self._response.per_load or 0.0)

@@ -24,6 +24,8 @@ BEND = 0.04
 """Times the spread of the levels: the open-circuit voltage is not straight across it."""
 FANNING = 0.5
 """How far the levels may fan out or close up together, as the slope of that voltage changes."""
+AHEAD = 0.2
+"""Times its own fanning: a module far from the rest meets a change of slope before them."""
 WITH_TIME = 0.5
 """The share of a drift that must go with time. A small cell falls behind with charge instead."""
 
@@ -93,11 +95,13 @@ class Drift:
             + BEND**2 * spread / count
         )
         stiffness = spread + usual / FANNING**2
-        left = used * (move - level * ((level * move) @ used) / stiffness)
+        fanned = ((level * move) @ used) / stiffness
+        left = used * (move - level * fanned)
         free = np.maximum(1.0 - used * (1.0 / count + level**2 / stiffness), 1e-3)
         others = (left @ left - left**2 / free) / max(count - 3, 1)
         unsure = then.level_variance[:-1] + now.level_variance[:-1]
-        return left / free, np.maximum(usual + unsure, others) / free
+        ahead = (AHEAD * fanned * level) ** 2
+        return left / free, np.maximum(usual + unsure + ahead, others) / free
 
     def _bias(self) -> Creep | None:
         """The sum has parted from the pack sensor, by as much as one reading has moved."""
@@ -142,7 +146,12 @@ class Drift:
         if low > 0.75 * high and confirmed:
             yield Creep(Change.across_wire(wire + 1, self._modules))
         # Warming alone changes all the wires that only the pack sensor spans.
-        elif layout.sensing == "cell" and sure[-1] > max(2 * floor, abs(self._then.ohm[-1]) / 3):
+        # And a pack sensor that is read at another instant shows a resistance that is not there.
+        elif (
+            layout.sensing == "cell"
+            and unsure[-1] < floor / 2
+            and sure[-1] > max(2 * floor, abs(self._then.ohm[-1]) / 3)
+        ):
             yield Creep(self._change("connection", self._modules))
 
     def _rises(self) -> Array:

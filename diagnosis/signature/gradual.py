@@ -13,12 +13,13 @@ from diagnosis.signature.survey import Survey
 from recordings import Layout
 from recordings.model import Array
 
-SURVEY_S = 50.0
+SURVEY_S = 100.0
 SETTLING_S = 240.0
 """For so long after the start or a gap, the filters cannot tell level from polarisation."""
-SPANS = (6, 12, 18, 32)
+SPANS = (3, 6, 9, 16)
 """How many surveys back to compare with. One is tried at a time, and all once drift shows."""
 SHOWING = 3.0
+STILL_SAGGING_V = 8e-4
 FADED = 0.3
 """A fault has gone when it has shrunk to this share of its peak."""
 
@@ -67,7 +68,7 @@ class GradualFaults:
         if self._settled_s is None:
             self._settled_s = survey.time_s + SETTLING_S
         step_s = survey.time_s - entries[-1].survey.time_s if entries else SURVEY_S
-        if survey.time_s < self._settled_s or step_s < SURVEY_S:
+        if survey.time_s < self._settled_s:
             return
         timed_v = survey.trend_v_s * step_s + (entries[-1].timed_v if entries else 0.0)
         entries.append(_Entry(survey, timed_v))
@@ -94,9 +95,16 @@ class GradualFaults:
                     found[creep.change] = creep, then.survey
         # Two surveys running must agree.
         for change in [change for change in found if change in self._suspected]:
-            if change not in self._followed:
+            if change not in self._followed and not self._has_stopped(change, survey):
                 self._begin(*found[change], survey)
         self._suspected = set(found) - set(self._followed)
+
+    def _has_stopped(self, change: Change, now: Survey) -> bool:
+        """A leak goes on draining its module. A bend in the cells' curve is soon passed."""
+        then = self._entries[-1 - SPANS[0]].survey
+        return (
+            change.kind == "short" and (self._growth(change, then, now) or 0.0) > -STILL_SAGGING_V
+        )
 
     def _drift(self, then: Survey, now: Survey, sizing: Change | None = None) -> Drift | None:
         steady = (self._steady_from_s <= then.time_s).astype(float)

@@ -15,9 +15,11 @@ APART_RESISTANCE = 0.2
 """As a share of the typical module's."""
 APART_SPREADS = 3.0
 """A module must also stand so many robust standard deviations from the median."""
+ALONE = 2.0
+"""Or it is the lowest, and this many times as far down as the next."""
 FURTHER_V = 0.02
 """Falling this much further behind is pointed out too."""
-SURVEYS = 24
+SURVEYS = 12
 """The early and the recent standing are each a mean of about so many."""
 GLITCH = 10.0
 """Standard deviations."""
@@ -31,20 +33,24 @@ class Observer:
         self._surveys = self._glitches = 0
         self._early_v, self._recent_v, self._mean_v = np.zeros((3, tracker.modules))
 
-    def review(self, survey: Survey, rows: int) -> None:
-        """`rows` have been taken since the last review."""
+    def review(self, survey: Survey) -> None:
         self._surveys += 1
         level_v = survey.level_v[:-1]
         self._mean_v += (level_v - self._mean_v) / self._surveys
         self._recent_v += (level_v - self._recent_v) / min(self._surveys, SURVEYS)
         if self._surveys <= SURVEYS:
             self._early_v = self._mean_v.copy()
-        history, tracker = self._tracker.history, self._tracker
-        slots = tracker.slots(tracker.rows - rows, tracker.rows)
-        outliers = history.outliers[slots, :-1]
-        for row, channel in np.argwhere(outliers[1:-1] & ~outliers[:-2] & ~outliers[2:])[:rows]:
-            at = slots[row + 1], channel
-            self._glitches += history.errors[at] ** 2 > GLITCH**2 * history.variances[at]
+
+    def count_glitches(self, rows: int) -> None:
+        """In the latest rows, whose number divides the history's."""
+        history = self._tracker.history
+        first = (self._tracker.rows - rows) % len(history.outliers)
+        outliers = history.outliers[first : first + rows]
+        for found in np.flatnonzero(outliers[1:-1])[:rows].tolist():
+            row, channel = divmod(found, outliers.shape[1])
+            if channel < self._tracker.modules and not outliers[row : row + 3 : 2, channel].any():
+                at = first + row + 1, channel
+                self._glitches += history.errors[at] ** 2 > GLITCH**2 * history.variances[at]
 
     def observations(self, survey: Survey) -> list[Observation]:
         return [*self._levels(survey), *self._resistances(survey), *self._data()]
@@ -101,4 +107,9 @@ def _apart(values: Array, floor: float) -> list[int]:
     """The modules that stand out, furthest first. The values are centred on their median."""
     spread = 1.48 * np.median(abs(values))
     furthest = np.argsort(-abs(values), kind="stable")[:MOST_NAMED].tolist()
-    return [j for j in furthest if abs(values[j]) > max(floor, APART_SPREADS * spread)]
+    apart = [j for j in furthest if abs(values[j]) > max(floor, APART_SPREADS * spread)]
+    # In a pack that is all unequal, one module may still lie far below the next.
+    lowest, next_lowest = np.argsort(values, kind="stable")[:2].tolist()
+    if values[lowest] < min(ALONE * values[next_lowest], values[next_lowest] - 2 * floor):
+        apart.insert(0, lowest)
+    return list(dict.fromkeys(apart))
