@@ -21,6 +21,7 @@ PAUSE_ROWS, IDLE_ROWS = 3, 10
 """Rows until the next inquiry, bar a sudden alarm, after one that saw too little, or nothing."""
 GLITCH_ROWS, GLITCH_S = 2, 1.5
 """A change must outlast both."""
+LEAST_SKEW_V = 0.01
 DEAD_BAND_STEPS = 3.5
 """An instrument with less noise than its resolution may stick, then jump a few steps."""
 SKEW_LEFT, SKEW_ROWS = 0.3, 48
@@ -133,6 +134,7 @@ class AbruptFaults:
         rows = tracker.history.rows[tracker.slots(max(tracker.rows - SKEW_ROWS, 0), tracker.rows)]
         skews_v = np.maximum(rows["skew_v"], rows["distrust_v"] / LAG_DISTRUST)
         skew_v = np.median(skews_v[skews_v > 0]) if np.count_nonzero(skews_v) > 2 else 0.0
+        skew_v = max(skew_v, LEAST_SKEW_V * tracker.lagging)
         dithered = tracker.filters.noise[:-1].min() > tracker.step_v**2 / 4
         steps = 2.0 if dithered else DEAD_BAND_STEPS
         return float(max(SMALLEST_V, steps * tracker.step_v, SKEW_LEFT * skew_v))

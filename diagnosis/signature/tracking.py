@@ -32,6 +32,7 @@ WARM_UP_ROWS = 20
 COARSEST_V, COARSEST_PACK_V = 0.01, 1.0
 """The largest steps in which instruments are taken to read."""
 QUIETEST_V = 2e-5
+SETTLED_V = 0.01
 MOVING_V, STEPS_KNOWN_ROWS = 0.01, 40
 LARGEST_OHM = 0.3
 
@@ -124,9 +125,11 @@ def _weigh(
         concern = errors[j] / math.sqrt(variances[j] + work.doubt[j] + TRIFLE_V**2)
         held[j] = held[j] + 1.0 if abs(concern) > OUTLIER else 0.0
         work.concern[j] = max(-OUTLIER, min(concern, OUTLIER))
-    distrust = row["distrust_v"] ** 2
+    skew, distrust = row["skew_v"] ** 2, row["distrust_v"] ** 2
     for j in range(channels):
-        work.precision[j] = (held[j] == 0) / (variances[j] + work.doubt[j] + distrust)
+        # A channel that is relaxing after a jump would run away if it stopped learning.
+        wary = skew if filters.unsettled[j] > SETTLED_V**2 else distrust
+        work.precision[j] = (held[j] == 0) / (variances[j] + work.doubt[j] + wary)
 
 
 @inner
