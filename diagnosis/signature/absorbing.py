@@ -6,7 +6,18 @@ import numpy as np
 
 from diagnosis.signature import kalman
 from diagnosis.signature.fitting import Step
-from diagnosis.signature.state import FAST, LOAD, OFFSET, PRIOR, SLOPE, SLOW, SWING, TERMS, TREND
+from diagnosis.signature.state import (
+    FAST,
+    LOAD,
+    OFFSET,
+    PRIOR,
+    SLOPE,
+    SLOW,
+    SWING,
+    TERMS,
+    TREND,
+    History,
+)
 from diagnosis.signature.tracker import Tracker
 from diagnosis.signature.window import Window
 from recordings.model import Array
@@ -59,11 +70,10 @@ def _refilter(
     for step in (*steps, None):
         rows = slice(start, step.onset if step else len(window))
         variances = window.variances[rows, [column]].copy()
-        leverage, precision = kalman.gains(
-            covariance, agility, unsettled, past.rows[rows], past.terms[rows], variances
-        )
+        part = History(*(each[rows] for each in past))
+        leverage, precision = kalman.gains(covariance, agility, unsettled, part, variances)
         gain = leverage[:, :, 0] * precision
-        kalman.follow(weights, past.rows[rows], past.terms[rows], gain, values[rows, None].copy())
+        kalman.follow(weights, part.rows, part.terms, gain, values[rows, None].copy())
         if step:
             start = step.onset
             freedom = _freedom(step, float(tracker.now["ohm"]), in_step)

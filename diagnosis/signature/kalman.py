@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diagnosis.signature.compiling import compiled, inner
-from diagnosis.signature.state import OFFSET, SLOPE, SWING, TERMS, TREND
+from diagnosis.signature.state import OFFSET, SLOPE, SWING, TERMS, TREND, History
 from recordings.model import Array
 
 # How far the weights of a healthy channel wander in a second. Each channel's agility scales these.
@@ -119,16 +119,11 @@ def _run(
 
 
 def gains(
-    covariance: Array,
-    agility: Array,
-    unsettled: Array,
-    rows: NDArray[Any],
-    terms: Array,
-    variances: Array,
+    covariance: Array, agility: Array, unsettled: Array, past: History, variances: Array
 ) -> tuple[Array, Array]:
     """Run the covariances over past rows, in place. Return each row's leverage and precision."""
-    leverage, precision = np.zeros((len(rows), TERMS, len(agility))), np.zeros(variances.shape)
-    _run(covariance, agility, unsettled, rows, terms, variances, leverage, precision)
+    leverage, precision = np.zeros((len(variances), TERMS, len(agility))), np.zeros(variances.shape)
+    _run(covariance, agility, unsettled, past.rows, past.terms, variances, leverage, precision)
     return leverage, precision
 
 

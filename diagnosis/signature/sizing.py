@@ -21,7 +21,7 @@ def amplitudes(window: Window, steps: Sequence[Step], response: Response) -> lis
     shapes, tails, tail_patterns, ridge = [], [], [], [0.0] * len(steps)
     patterns = [step.change.pattern(window.modules) for step in steps]
     for step, pattern in zip(steps, patterns, strict=True):
-        shape: Array = (rows >= step.onset) * (load if step.change.resistive else 1.0)
+        shape = np.where(rows >= step.onset, load if step.change.resistive else 1.0, 0.0)
         if step.change.kind == "short":
             volts = module_voltage(window, step)
             shape = shape * volts / volts[step.onset]

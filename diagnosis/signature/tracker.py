@@ -79,6 +79,7 @@ class Tracker:
     def start_afresh(self) -> None:
         """Let no later inquiry look behind this row."""
         self.older = self.newer = self._snapshot()
+        self.now["alarm"] = 0
         self.filters.scores[:] = 0.0
         self.filters.held[:] = 0.0
         self.filters.surprise[:] = 0.0

@@ -46,8 +46,7 @@ class Window:
             np.ascontiguousarray(origin.covariance[:, :, self.channels]),
             agility[self.channels],
             origin.unsettled[self.channels],
-            past.rows,
-            past.terms,
+            past,
             self.variances.copy(),
         )
         self._gains = (leverage * precision[:, None, :]).transpose(2, 0, 1).copy()
