@@ -70,7 +70,7 @@ def _refilter(
     for step in (*steps, None):
         rows = slice(start, step.onset if step else len(window))
         variances = window.variances[rows, [column]].copy()
-        part = History(*(each[rows] for each in past))
+        part = History._make(each[rows] for each in past)
         leverage, precision = kalman.gains(covariance, agility, unsettled, part, variances)
         gain = leverage[:, :, 0] * precision
         kalman.follow(weights, part.rows, part.terms, gain, values[rows, None].copy())

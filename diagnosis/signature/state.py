@@ -30,6 +30,9 @@ CHECKPOINT_ROWS = 128
 MEMORIES = (0.5, 0.875, 0.97)
 """Of the running means of the errors that raise an alarm: about 2, 8 and 32 rows."""
 
+# One row of the history. `charge` moved since the row before, `fall` is the common voltage's slow
+# rate, `skew_v` how far runs of channels stood apart, and `distrust_v` an error to allow for when
+# learning. `ohm` is a module's rough resistance, per unit of load.
 _ROW = np.dtype(
     [
         (name, "f8")
