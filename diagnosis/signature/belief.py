@@ -68,4 +68,6 @@ def worth_waiting(finding: Finding, convinced: list[Step]) -> bool:
     if doubtful and rows < 2 * PATIENCE_ROWS:
         return True
     patient = rows < PATIENCE_ROWS or (waited_s < PATIENCE_S and rows < LONGEST_WAIT_ROWS)
-    return finding.separable and patient
+    # The filters soon learn a weak step, and its evidence fades: name it now and refine it later.
+    fading = rows >= PATIENCE_ROWS and min(step.evidence for step in convinced) < 2 * DETECTION
+    return finding.separable and patient and not fading

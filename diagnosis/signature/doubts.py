@@ -37,4 +37,4 @@ class Doubts:
     def undoes_a_glimpse(self, step: Step) -> bool:
         """The end of a short that went unreported looks like a bias."""
         glimpse = self._glimpsed.pop(step.change.location, 0.0)
-        return step.change.kind == "voltage_sensor" and -1.5 < glimpse / step.amplitude < -0.67
+        return step.change.kind == "voltage_sensor" and -2 < glimpse / step.amplitude < -0.5
