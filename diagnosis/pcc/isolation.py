@@ -1,6 +1,7 @@
 """From steps and abnormal coefficients to verdicts: kind, place, size, and when a fault clears."""
 
 from dataclasses import dataclass, replace
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,8 @@ class Isolator:
         self._standing: list[_Standing] = []
         self._surpluses: list[Suspect] = []
         """Recent steps that are in the sum of the sensors, and not in the pack's."""
+        self._added_ohm = np.zeros(layout.series)
+        """By the standing faults, to each sensor."""
         self._episodes = 0
         self._said: list[Verdict] = []
 
@@ -196,6 +199,7 @@ class Isolator:
         if added_ohm:
             self._set_resistance(suspect, added_ohm)
         self._standing.append(_Standing(verdict, suspect, added_ohm))
+        self._allow(self._standing[-1], added_ohm)
         self._said.append(verdict)
 
     def _set_resistance(self, onset: Suspect, added_ohm: float) -> None:
@@ -223,28 +227,33 @@ class Isolator:
     def _measure_resistances(self) -> None:
         """A large step of current measures a resistive fault better than its onset did."""
         for fault in [fault for fault in self._standing if fault.added_ohm]:
-            ohm = self._present_ohm(fault.onset)
+            ohm = self._present_ohm(fault.onset, fault.added_ohm)
             if ohm < fault.added_ohm / 4:
                 self._clear(fault, float(self._ring.state["time_s"]))
             else:
                 fault.refreshes += 1
-                fault.added_ohm += (ohm - fault.added_ohm) / fault.refreshes
+                correction_ohm = (ohm - fault.added_ohm) / fault.refreshes
+                fault.added_ohm += correction_ohm
+                self._allow(fault, correction_ohm)
                 fault.verdict = replace(fault.verdict, size=fault.added_ohm)
                 self._said.append(fault.verdict)
 
-    def _excess_ohm(self, sensors: range, onset: Suspect | None = None) -> float:
-        """Their resistance above a typical sensor's, less the known faults but that of `onset`."""
-        ohms = self._ring.resistances_ohm.copy()
-        for fault in self._standing:
-            if fault.onset is not onset:
-                ohms[fault.onset.sensors] -= fault.added_ohm
-        return float(ohms[sensors].mean() - np.median(np.delete(ohms, sensors)))
+    def _excess_ohm(self, sensors: range) -> float:
+        """Their resistance above a typical sensor's, less the known faults."""
+        ohms = (self._ring.resistances_ohm - self._added_ohm).tolist()
+        others = ohms[: sensors.start] + ohms[sensors.stop :]
+        return fmean(ohms[sensors.start : sensors.stop]) - median(others)
 
-    def _present_ohm(self, onset: Suspect) -> float:
-        return self._excess_ohm(onset.sensors, onset) - onset.excess_ohm
+    def _present_ohm(self, onset: Suspect, allowed_ohm: float = 0.0) -> float:
+        """The fault's resistance now, of which `allowed_ohm` is among the known faults'."""
+        return self._excess_ohm(onset.sensors) + allowed_ohm - onset.excess_ohm
+
+    def _allow(self, fault: _Standing, ohm: float) -> None:
+        self._added_ohm[fault.onset.sensors.start : fault.onset.sensors.stop] += ohm
 
     def _clear(self, fault: _Standing, time_s: float) -> None:
         self._standing.remove(fault)
+        self._allow(fault, -fault.added_ohm)
         if fault.added_ohm:
             self._set_resistance(fault.onset, 0.0)
         self._said.append(replace(fault.verdict, cleared_s=time_s))
