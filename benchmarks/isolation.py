@@ -1,9 +1,10 @@
 """Detection and isolation on switched packs
 
 Each of the 86 faults of the 2s3p module is injected into `virtual-2s3p` at its default noise
-(0.1 mV, 2 mA, 0.02 K), 240 s into 600 s of WLTP at a peak of 15 A, and diagnosed by `residual`.
-A passive run keeps every cell active. An active run has a self-test before the cycle and one after
-it, and isolates after a verdict. A healthy run switches to a random legal state every 20 s.
+(0.1 mV, 2 mA, 0.02 K), 200 s into 380 s of WLTP at a peak of 15 A, and diagnosed by `residual`.
+A passive run keeps every cell active. An active run has a rest and a self-test before the cycle and
+a self-test after it, and isolates after a verdict. Delays count from when the fault can show.
+A healthy run drives, and takes 15 random legal states for 20 s each.
 On `virtual-mmc`, a fault is injected into an arm of three held in each state of Table II of
 Hashemniya et al. (2023), and its candidates are compared with the table.
 """
@@ -46,7 +47,7 @@ SIZES = {
     "bypass_leak": 3.3,
 }
 HEALTHY_RUNS = 100
-_START_S, _CYCLE_S, _HOLD_S, _REST_S = 240, 600, 5, 30
+_START_S, _CYCLE_S, _HOLD_S, _REST_S = 200, 380, 5, 30
 
 # Table II: the kinds that stay merged, by setup, in a bypassed submodule, in the only inserted one
 # and in one of several inserted. The open-circuit voltage stands for the cell's four parameters.
