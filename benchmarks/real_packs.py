@@ -1,12 +1,13 @@
 """Diagnosers on other people's data.
 
 Each file is replayed as it is, with no cell model and no option but `--parallel 2` for the Leaf.
-Shorts are scored against their authors' labels; the cars and the Leaf have none, so every verdict is
-counted. All these files were in view during development. Then a 30 mV drop of 30 s is added to the
-real 20-cell run, at a random cell and a random healthy time: 100 times anywhere, and 100 times
+Shorts are scored against their authors' labels; the cars and the Leaf have none, so every verdict
+is counted. All these files were in view during development. Then a 30 mV drop of 30 s is added to
+the real 20-cell run, at a random cell and a random healthy time: 100 times anywhere, and 100 times
 inside its bursts of scan skew. Targets for `signature`: all 5 shorts within 3 s and nothing else;
 95 % of the added ones within 5 s; nothing on the Leaf; car2's cell 82 pointed out, with at most
 three other verdicts on either car.
+The two `pcc` columns cover only the first 1,000 rows of each car.
 """
 
 from concurrent.futures import ProcessPoolExecutor
@@ -32,6 +33,7 @@ FILES = {
     "car3": "ev_field/car3.csv.gz",
 }
 TRIALS, DROP_V, DROP_S, WITHIN_S = 100, 0.03, 30, 5
+CAR_ROWS = 1000
 SKEWED_V = 0.02
 
 
@@ -80,11 +82,12 @@ def is_found(lab: Recording, row: int, cell: int) -> bool:
 
 
 def measure() -> str:
-    folder, names = data_folder() / "packs", ("signature", "pcc", "pcc-plain")
-    loaded = {title: load(folder / file) for title, file in FILES.items()}
-    rows = [
-        [title, *(describe(diagnosis.replay(r, n)) for n in names)] for title, r in loaded.items()
-    ]
+    folder, names, rows = data_folder() / "packs", ("signature", "pcc", "pcc-plain"), []
+    for title, file in FILES.items():
+        whole = load(folder / file)
+        start = replace(whole, signals=whole.signals[:CAR_ROWS]) if "car" in title else whole
+        results = (diagnosis.replay(whole if n == "signature" else start, n) for n in names)
+        rows.append([title, *map(describe, results)])
     lab, random = load(folder / LAB), np.random.default_rng(0)
     with ProcessPoolExecutor(2) as pool:
         for title, in_bursts in (("30 mV added anywhere", False), ("30 mV added in bursts", True)):

@@ -1,0 +1,56 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import _scenarios, real_packs
+from diagnosis import replay
+from tests.diagnosis.signature.test_abrupt import changed, healthy, run, with_added
+
+
+@pytest.mark.parametrize("fault", _scenarios.GRADUAL, ids=lambda fault: fault["kind"])
+def test_a_gradual_fault_is_found_and_sized_whatever_the_blocks(fault):
+    recording = run(fault | {"location": 3, "start_s": 600}, duration_s=2400)
+    result = replay(recording)
+    [outcome] = result.score.outcomes
+    assert (outcome.isolated, result.score.false_alarms) == (True, 0)
+    assert outcome.size_error < 0.35
+    assert replay(recording, block_rows=37).verdicts == result.verdicts
+
+
+def test_a_drift_that_ends_is_cleared():
+    drift = _scenarios.GRADUAL[0] | {"location": 2, "start_s": 500, "end_s": 1900}
+    [verdict] = replay(run(drift, duration_s=2400)).verdicts
+    assert verdict.cleared_s == pytest.approx(1900, abs=150)
+
+
+@pytest.mark.parametrize("seed", [23, 92, 106])
+def test_bends_in_the_cells_curve_are_not_leaks(seed):
+    assert replay(_scenarios.healthy(_scenarios.DEVELOPMENT, seed)).verdicts == ()
+
+
+def test_standing_differences_and_bad_data_are_observations():
+    recording = with_added(with_added(healthy(), slice(None), 1, -0.08), 300, 4, 0.05)
+    volts, time_s = recording.signals.voltage_v.copy(), recording.signals.time_s.copy()
+    volts[400:403, 2], volts[450, 3] = np.nan, 0.0
+    time_s[600:] += 86_400
+    result = replay(changed(recording, voltage_v=volts, time_s=time_s))
+    observed = {o.kind: o for o in result.observations}
+    assert result.verdicts == ()
+    assert observed["low_cell"].location == 2 and observed["dropout"].message.endswith(": 4")
+    assert {"gap", "glitch"} <= observed.keys()
+
+
+def test_the_real_pack_with_its_out_of_step_pack_sensor_has_only_its_shorts(data):
+    lab = real_packs.load(data / "packs" / real_packs.LAB)
+    aux = np.loadtxt(
+        data / "packs" / real_packs.LAB.replace(".csv", "_aux.csv"), delimiter=",", skiprows=1
+    )
+    score = replay(replace(lab, signals=replace(lab.signals, pack_voltage_v=aux[:, 1]))).score
+    assert (score.found, score.false_alarms) == (5, 0)
+
+
+def test_the_sinking_cell_of_a_real_car_is_pointed_out(data):
+    observations = replay(data / "packs" / real_packs.FILES["car2"]).observations
+    [low] = [observation for observation in observations if observation.kind == "low_cell"]
+    assert low.location == 82 and "has lost" in low.message
