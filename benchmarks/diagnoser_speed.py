@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bench.virtual.pack import make_pack
+from bench.virtual.pack import VirtualPack
 from bench.virtual.settings import Simulation
 from benchmarks import table
 from diagnosis import load_cell, replay
@@ -29,7 +29,7 @@ TARGETS = {"pcc": 5, "signature": 1}
 
 def healthy_run(modules: int, samples: int) -> Recording:
     layout, cell, clock = Layout(modules, 2, "crossover"), load_cell("nca-3200"), VirtualClock()
-    pack = make_pack(layout, cell, Simulation(), clock, seed=0, soc=0.8)
+    pack = VirtualPack(layout, cell, Simulation(), clock, seed=0, soc=0.8)
     time_s = np.arange(float(samples))
     load_a = cycle("fuds").scaled(12.8).at(time_s)
     rows = np.empty((samples, modules + 2))

@@ -171,9 +171,6 @@ class VirtualPack:
             self._time_s, self._solved = until_s, True
 
 
-make_pack = VirtualPack
-
-
 def _scanned_channels(layout: Layout, simulation: Simulation) -> list[Channels]:
     number = layout.voltage_sensors
     groups = [

@@ -64,7 +64,9 @@ class SignatureDiagnoser:
         return self._episodes.news()
 
     def observations(self) -> Sequence[Observation]:
-        return self._observer.observations(self._survey())
+        faulty = {channel + 1 for change in self._episodes.active for channel, _ in change.moves}
+        observed = self._observer.observations(self._survey())
+        return [o for o in observed if not (o.kind == "weak_cell" and o.location in faulty)]
 
     def evidence(self) -> Mapping[str, Evidence]:
         threshold = np.full(len(self._scores), ALARM)

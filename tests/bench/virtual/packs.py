@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from bench.virtual.pack import make_pack
+from bench.virtual.pack import VirtualPack
 from bench.virtual.settings import Simulation
 from diagnosis import load_cell
 from drivers.clock import VirtualClock
@@ -27,7 +27,7 @@ class Rig:
     def __init__(self, layout, soc=0.8, seed=0, temperature_c=25.0, ideal=True, **settings):
         self.clock, self.cell = VirtualClock(), load_cell(CELLS[layout.topology])
         self.simulation = Simulation(**(IDEAL if ideal else {}) | settings)
-        self.pack = make_pack(
+        self.pack = VirtualPack(
             layout,
             self.cell,
             self.simulation,
