@@ -17,6 +17,10 @@ class RunAborted(Exception):
         super().__init__(message)
         self._load = load
 
+    def __reduce__(self) -> tuple[type[RunAborted], tuple[str]]:
+        """Between processes it travels without its recording."""
+        return RunAborted, (str(self),)
+
     @cached_property
     def recording(self) -> Recording | None:
         """Every sample that was taken."""

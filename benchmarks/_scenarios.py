@@ -97,7 +97,11 @@ class Scenario:
 
     def run(self, duration_s: float) -> Recording:
         self.step["duration_s"] = duration_s
-        return bench.run(self.experiment, self.bench, seed=self.seed)
+        try:
+            return bench.run(self.experiment, self.bench, seed=self.seed)
+        except bench.RunAborted as aborted:  # As when an open cell meets regeneration: it counts.
+            assert aborted.recording
+            return aborted.recording
 
 
 def published(settings: Settings, seed: int) -> Recording:

@@ -1,5 +1,6 @@
 """Whole runs on the virtual benches."""
 
+import pickle
 import tomllib
 
 import numpy as np
@@ -20,6 +21,7 @@ def run(*steps, on="virtual-2p6s", faults=(), **top):
 def aborted(*steps, **options):
     with pytest.raises(bench.RunAborted, match="safe state") as stopped:
         run(*steps, **options)
+    assert str(pickle.loads(pickle.dumps(stopped.value))) == str(stopped.value)
     assert stopped.value.recording.status == "aborted"
     return stopped.value.recording
 
