@@ -117,12 +117,15 @@ class GradualFaults:
         change, episodes = creep.change, self._episodes
         since_s = max(self._steady_from_s[channel] for channel, _ in change.moves)
         surveys = [entry.survey for entry in self._entries if entry.survey.time_s >= since_s]
-        episode = episodes.active.get(change)
+        episode, baseline = episodes.active.get(change), surveys[0]
         if episode is None:
             onset_s = self._onset_s(change, [s for s in surveys if s.time_s >= then.time_s])
             episode = episodes.begin(change, creep.rivals, onset_s, now.time_s)
+            # The earliest levels were taken before the filters had learned much.
+            earlier = [survey for survey in surveys if survey.time_s <= onset_s]
+            baseline = min(earlier, key=lambda survey: survey.level_variance[-1], default=baseline)
         episode.gradual, self._peaks[change] = True, 0.0
-        self._followed[change] = _Followed(episode, surveys[0], episode.amplitude)
+        self._followed[change] = _Followed(episode, baseline, episode.amplitude)
         self._follow(self._followed[change], now)
 
     def _onset_s(self, change: Change, surveys: list[Survey]) -> float:
