@@ -51,7 +51,7 @@ def structure(
     """Say which faults a model's sensors can detect and tell apart.
 
     \b
-    packbench structure virtual-2s3p --sensors --report structure.html
+    Example: packbench structure virtual-2s3p --sensors --report structure.html
     """
     from bench.structure import Study
 

@@ -44,7 +44,7 @@ class Wired:
         """What to do to make an instrument misbehave. From then on, timeouts are kept short."""
 
         def misbehave():
-            self.drivers[role].link._timeout_s = timeout_s
+            self.drivers[role].link.timeout_s = timeout_s
             self.emulators[role].set_fault(switch, times)
 
         return misbehave
