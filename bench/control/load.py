@@ -13,6 +13,7 @@ from recordings.layout import SwitchState
 
 # The tester is armed this far above what the plan asks, and never below this share of the limit.
 _HEADROOM, _LEAST_SHARE = 1.1, 0.05
+_NO_CURRENT_A, _FALL_POLL_S, _LONGEST_FALL_S = 1.0, 0.005, 1.0
 
 
 def tester_limits(plan: Plan, watchdog_s: float) -> TesterLimits:
@@ -71,6 +72,17 @@ class Load:
         self._rig.tester.set_current(current_a, limit_v)
         self._sent = current_a, limit_v
 
+    def _await_no_current(self) -> None:
+        """The tester lags its setpoint."""
+        clock = self._rig.clock
+        give_up_s = clock.now() + _LONGEST_FALL_S
+        while abs(current_a := self._rig.tester.measure().current_a) > _NO_CURRENT_A:
+            if clock.now() > give_up_s:
+                raise Abort(
+                    f"tester: {current_a:.2f} A still flows, so the cells cannot be switched"
+                )
+            clock.sleep_until(clock.now() + _FALL_POLL_S)
+
     def _switch(self, state: SwitchState) -> None:
         gates, tester = self._rig.gates, self._rig.tester
         if gates is None:
@@ -81,6 +93,7 @@ class Load:
             breaks = self.state is None or gates.breaks_path(self.state, state)
             with blaming("tester"):
                 self._send(0.0, None)
+                self._await_no_current()
                 if breaks:
                     tester.output_off()
             with blaming("gates"):

@@ -2,11 +2,13 @@
 
 import errno
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
 
 import bench
+from bench.control import load
 from bench.control.conductor import Conductor, RunOptions
 from bench.control.rig import Rig, hardware_rig
 from bench.planning.checks import make_plan
@@ -349,3 +351,62 @@ def test_a_run_over_the_wire_repeats_and_agrees_with_one_in_process():
     assert first.voltage_v == pytest.approx(
         bench.run(SHORTED, "virtual-2p6s").signals.voltage_v, abs=0.002
     )
+
+
+@pytest.mark.parametrize(("current_a", "words"), [(-28.0, "discharge_a"), (17.5, "over charge_a")])
+def test_a_measured_current_past_its_limit_aborts(monkeypatch, current_a, words):
+    def misread():
+        tester = rig.drivers["tester"]
+        measure = tester.measure
+        monkeypatch.setattr(tester, "measure", lambda: measure()._replace(current_a=current_a))
+
+    with wired() as rig:
+        assert words in rig.aborted(SHORTED, {8: misread}).reason
+
+
+def test_a_cold_cell_aborts(monkeypatch):
+    with wired() as rig:
+        true, chilled = rig.emulated.pack.sensors, np.r_[np.zeros(11), -30.0]
+        chill = partial(monkeypatch.setattr, rig.emulated.pack, "sensors", lambda: true() + chilled)
+        assert "temperature 6" in rig.aborted(SHORTED, {8: chill}).reason
+
+
+def test_an_output_that_someone_else_switches_off_aborts():
+    with wired() as rig:
+        recording = rig.aborted(SHORTED, {8: lambda: rig.drivers["tester"].output_off()})
+    assert "output went off" in recording.reason
+
+
+def test_a_gate_board_that_is_reset_aborts():
+    with wired(base="virtual-2s3p") as rig:
+        reset = {4: lambda: rig.drivers["gates"].write((1, 2, 4, 5, 6))}
+        assert "was it reset" in rig.aborted({"step": [LOAD]}, reset).reason
+
+
+def test_no_cell_is_left_alone_with_the_whole_of_the_old_current(monkeypatch):
+    def spy(active, bypass):
+        currents_a.append(rig.truth()["current_a"])
+        set_gates(active, bypass)
+
+    currents_a, lighter = [], {"current_a": -2, "duration_s": 2, "switches": "AOO-AAA"}
+    with wired(base="virtual-2s3p") as rig:
+        set_gates = rig.emulated.pack.set_gates
+        monkeypatch.setattr(rig.emulated.pack, "set_gates", spy)
+        rig.run({"step": [{"current_a": -30, "duration_s": 2}, lighter]})
+    assert len(currents_a) == 2 and min(currents_a) > -2
+
+
+def test_overdue_ticks_are_left_out_and_the_grid_is_kept():
+    with wired() as rig:
+        stall = {5: lambda: rig.clock.sleep_until(rig.clock.now() + 2.2)}
+        recording = rig.run({"step": [LOAD | {"duration_s": 10}]}, stall)
+    assert recording.signals.time_s.tolist() == [0, 1, 2, 3, 4, 5, 7, 8, 9]
+    assert recording.extras["lateness_s"][5:8] == pytest.approx([0, 0.5, 0], abs=0.05)
+    assert messages(recording, "gap") == ["1 ticks were missed"]
+
+
+def test_the_tester_is_armed_as_tightly_as_the_plan_allows():
+    plan = make_plan(bench.load_experiment(SWITCHED), bench.load_bench("virtual-2s3p"))
+    armed = load.tester_limits(plan, watchdog_s=4)
+    assert (armed.max_discharge_a, armed.max_charge_a) == pytest.approx((11, 5.5))
+    assert (armed.trip_min_v, armed.min_v, armed.max_v, armed.trip_max_v) == (2.4, 2.5, 8.4, 8.6)
