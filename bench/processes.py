@@ -7,6 +7,9 @@ import subprocess
 import sys
 from typing import IO, Any
 
+# Idle threads of the linear algebra libraries would spin on the cores that others need.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
 
 class SideProcess:
     """`python -m module`, deaf to the terminal's Ctrl-C, with a pipe each way.
@@ -24,7 +27,11 @@ class SideProcess:
             [sys.executable, "-P", "-m", module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(p or "." for p in sys.path)},
+            env={
+                **_ONE_THREAD,
+                **os.environ,
+                "PYTHONPATH": os.pathsep.join(p or "." for p in sys.path),
+            },
             **apart,
         )
         assert self.process.stdin and self.process.stdout
