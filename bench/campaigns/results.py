@@ -38,14 +38,14 @@ class Row:
         if self.failed:
             return [f"{self.status}: {self.reason}"]
         misses = [
-            f"{o['kind']} {o['location']}{f' of {size:g}' if (size := o['size']) else ''}, "
-            f"at {o['start_s']:g} s: {o['result'].replace('_', ' ')}"
+            f"{o['kind']} at {o['location']}{f', size {size:g}' if (size := o['size']) else ''}, "
+            f"from {o['start_s']:g} s: {o['result'].replace('_', ' ')}"
             for o in self.outcomes
             if o["result"] != "found"
         ]
         said = "false alarm" if self.scored else "verdict"
         return misses + [
-            f"{said}: {v['kind']} {v['location']}, at {v['time_s']:g} s" for v in self.unmatched
+            f"{said}: {v['kind']} at {v['location']}, at {v['time_s']:g} s" for v in self.unmatched
         ]
 
     def counts(self) -> dict[str, int]:
