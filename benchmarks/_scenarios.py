@@ -28,13 +28,13 @@ class Settings:
 
 DEVELOPMENT = Settings(0, ((6, 2), (6, 2), (12, 2)), ("fuds", "udds", "us06"), (20, 25), {})
 HELD_OUT = Settings(
-    1_000_000,
+    2_000_000,
     ((5, 2), (8, 3), (16, 2)),
     ("wltp", "dst", "fuds"),
     (15, 35),
     {"capacity_spread": 0.01, "resistance_spread": 0.04, "wire_ohm": 6e-4, "gain_error": 5e-4},
 )
-"""Not run while the diagnoser was being developed."""
+"""No run with these seeds was looked at while the diagnoser was being developed."""
 
 PUBLISHED: tuple[Table, ...] = (
     {"kind": "connection", "size": 0.0151},

@@ -18,6 +18,9 @@ SKEW_LEFT, SKEW_ROWS = 0.3, 48
 """The share of the typical skew, over so many rows, that may be left in a reading."""
 LEAST_SKEW_V = 0.01
 """The typical skew is taken to be at least this while the scan lags."""
+KNEE_V, KNEE_SHARE = 3.5, 0.3
+"""Under this, cells are nearly empty, and each does things of its own under load: as much as this
+share of the furthest that any has lately stood from the rest."""
 FAINT, FAINT_DETECTION = 2.5, 50.0
 """Log odds a row. A step that shows less in each is more like drift, and needs more in all."""
 STEEPEST_DRIFT_V = 1.2
@@ -33,14 +36,18 @@ LONGEST_WAIT_ROWS = CHECKPOINT_ROWS // 2 - 4
 
 
 def smallest_v(tracker: Tracker) -> float:
-    """Below this a step is no fault: coarse readings and skewed scans both leave such."""
-    rows = tracker.history.rows[tracker.slots(max(tracker.rows - SKEW_ROWS, 0), tracker.rows)]
+    """Below this a step is no fault: coarse readings, skewed scans and the knee leave such."""
+    slots = tracker.slots(max(tracker.rows - SKEW_ROWS, 0), tracker.rows)
+    rows, apart_v = tracker.history.rows[slots], 0.0
+    if tracker.now["slow_v"] < KNEE_V:
+        expected_v = tracker.history.values[slots] - tracker.history.errors[slots]
+        apart_v = (abs(expected_v) * tracker.filters.trusted).max()
     skews_v = np.maximum(rows["skew_v"], rows["distrust_v"] / LAG_DISTRUST)
     skew_v = np.median(skews_v[skews_v > 0]) if np.count_nonzero(skews_v) > 2 else 0.0
     skew_v = max(skew_v, LEAST_SKEW_V * tracker.lagging)
     dithered = tracker.filters.noise[:-1].min() > tracker.step_v**2 / 4
     steps = 2.0 if dithered else DEAD_BAND_STEPS
-    return float(max(SMALLEST_V, steps * tracker.step_v, SKEW_LEFT * skew_v))
+    return float(max(SMALLEST_V, steps * tracker.step_v, SKEW_LEFT * skew_v, KNEE_SHARE * apart_v))
 
 
 def convincing(step: Step, finding: Finding, scales: Scales) -> bool:

@@ -29,6 +29,12 @@ def test_bends_in_the_cells_curve_are_not_leaks(seed):
     assert replay(_scenarios.healthy(_scenarios.DEVELOPMENT, seed)).verdicts == ()
 
 
+@pytest.mark.parametrize("seed", [94, 119, 141])
+def test_unequal_cells_near_empty_are_not_faults(seed):
+    settings = replace(_scenarios.HELD_OUT, first_seed=1_000_000)
+    assert replay(_scenarios.healthy(settings, seed)).verdicts == ()
+
+
 def test_standing_differences_and_bad_data_are_observations():
     recording = with_added(with_added(healthy(), slice(None), 1, -0.08), 300, 4, 0.05)
     volts, time_s = recording.signals.voltage_v.copy(), recording.signals.time_s.copy()
