@@ -77,7 +77,9 @@ class Conductor:
             shorts = any(e.relay and FAULT_KINDS[e.fault.kind].across for e in plan.episodes)
             hold = find_hold(rig) if shorts else None
             writer = self._open_writer()
-            runner = Runner(plan, rig, custody, writer, baseline, hold or Hold.LATCHED)
+            runner = Runner(
+                plan, rig, custody, writer, self._format, baseline, hold or Hold.LATCHED
+            )
             try:
                 if hold:
                     tell = runner.log.event if hold is Hold.RENEWED else runner.log.warn

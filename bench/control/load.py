@@ -19,7 +19,7 @@ _NO_CURRENT_A, _FALL_POLL_S, _LONGEST_FALL_S = 1.0, 0.005, 1.0
 def tester_limits(plan: Plan, watchdog_s: float) -> TesterLimits:
     """As tight as this plan allows."""
     limits, series = plan.limits, plan.layout.series
-    discharges, charges = zip(*map(plan.extreme_currents_a, plan.possible_stages), strict=True)
+    peak_discharge_a, peak_charge_a = plan.peak_currents_a
     fewest = min(plan.cells_in_series(stage.state) for stage in plan.possible_stages)
     voltages = (
         limits.window_min_v * fewest,
@@ -30,8 +30,11 @@ def tester_limits(plan: Plan, watchdog_s: float) -> TesterLimits:
     if plan.layout.topology == "converter-arm":
         voltages = (-math.inf, math.inf, -math.inf, math.inf)
     charge_a, discharge_a = (
-        min(most_a, max(_HEADROOM * max(wanted_a), _LEAST_SHARE * most_a))
-        for wanted_a, most_a in ((charges, limits.charge_a), (discharges, limits.discharge_a))
+        min(most_a, max(_HEADROOM * wanted_a, _LEAST_SHARE * most_a))
+        for wanted_a, most_a in (
+            (peak_charge_a, limits.charge_a),
+            (peak_discharge_a, limits.discharge_a),
+        )
     )
     return TesterLimits(charge_a, discharge_a, *voltages, watchdog_s)
 

@@ -30,12 +30,13 @@ class Runner:
         rig: Rig,
         custody: Custody,
         writer: Writer,
+        row_format: RowFormat,
         baseline: Sample,
         hold: Hold,
     ) -> None:
         self._plan, self._rig, self._custody, self._writer = plan, rig, custody, writer
         self._clock = rig.clock
-        self._format = RowFormat(plan, rig)
+        self._format = row_format
         self.log = RunLog(writer, rig.clock)
         self._outages = Outages(rig.clock, self.log, custody.attend, plan.bench.limits.outage_s)
         self._sampler = Sampler(rig, plan.limits, self._outages)

@@ -74,6 +74,12 @@ class Plan:
         scale = 1 / emptiest_v if stage.in_watts else 1.0
         return max(0.0, -stage.lowest) * scale, max(0.0, stage.highest) * scale
 
+    @property
+    def peak_currents_a(self) -> tuple[float, float]:
+        """The largest discharge and charge of any possible stage, as magnitudes."""
+        discharges, charges = zip(*map(self.extreme_currents_a, self.possible_stages), strict=True)
+        return max(discharges), max(charges)
+
     def probes(self, states: list[SwitchState]) -> list[Stage]:
         maker = StageMaker(self.experiment, self.layout, self.cell, self.tick_s)
         return maker.probes(states, "live, test_c_rate")

@@ -16,14 +16,14 @@ _CHARGE_POINTS = 100_000
 
 def plan_summary(plan: Plan, soc: float) -> Iterator[str]:
     """Duration, charge, extremes, steps and faults, for a pack that starts at `soc`."""
-    discharges, charges = zip(*map(plan.extreme_currents_a, plan.possible_stages), strict=True)
+    discharge_a, charge_a = plan.peak_currents_a
     open_ended = any(stage.open_ended for stage in plan.stages)
     period_s = plan.tick_s * plan.ticks_per_sample
     yield (
         f"Duration: {'at most ' if open_ended else ''}{plan.duration_s:g} s "
         f"({timedelta(seconds=round(plan.duration_s))}), sampled every {period_s:g} s"
     )
-    yield f"Current: up to {max(discharges):.3g} A discharging and {max(charges):.3g} A charging"
+    yield f"Current: up to {discharge_a:.3g} A discharging and {charge_a:.3g} A charging"
     if any(stage.step.ends_on_measurement for stage in plan.stages):
         yield "Charge: depends on the pack, since a step ends on a measurement"
     else:
