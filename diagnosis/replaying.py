@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -17,6 +18,9 @@ from diagnosis.registry import BUILT_IN, Choice, failure, make_diagnoser, name_o
 from diagnosis.scoring import Score, score
 from diagnosis.verdicts import Evidence, Observation, Pack, Verdict
 from recordings import FAULT_KINDS, Fault, InputError, Recording, Signals
+from recordings.reading import stream
+from recordings.schema import split_signals
+from recordings.streams import Stream, as_stream
 
 BLOCK_ROWS = 4096
 File = str | PathLike[str]
@@ -62,18 +66,46 @@ def replay(
     layout, the nominal cell and the measurements, and nothing else."""
     if block_rows < 1:
         raise InputError(f"block_rows should be 1 or more, not {block_rows}.")
-    if not isinstance(recording, Recording):
-        recording = recordings.read(Path(recording))
+    with (
+        nullcontext(as_stream(recording))
+        if isinstance(recording, Recording)
+        else stream(Path(recording))
+    ) as run:
+        return replay_stream(
+            run,
+            diagnoser,
+            cell=cell,
+            faults=faults,
+            options=options,
+            block_rows=block_rows,
+            evidence=evidence,
+        )
+
+
+def replay_stream(
+    run: Stream,
+    diagnoser: Choice = None,
+    *,
+    cell: Cell | File | None = None,
+    faults: Iterable[Fault] | File | None = None,
+    options: Mapping[str, Any] | None = None,
+    block_rows: int = BLOCK_ROWS,
+    evidence: bool = False,
+) -> Diagnosis:
+    """As `replay`, with one block of readings in memory at a time."""
+    recording = run.recording
     pack, truth = Pack(recording.layout, _cell(recording, cell)), _truth(recording, faults)
-    name, signals = name_of(diagnoser, pack.layout), recording.signals
-    episodes, plots = Episodes(pack.layout), _EvidenceLog(len(signals))
+    name, samples = name_of(diagnoser, pack.layout), 0
+    episodes = Episodes(pack.layout)
+    plots = _EvidenceLog(sum(len(rows["time_s"]) for rows in run.blocks) if evidence else 0)
     origin = f"{recording.path}: " if recording.path else ""
     try:
         made: Any = make_diagnoser(diagnoser, pack, **(options or {}))
     except InputError as error:
         raise InputError(f"{origin}{error}") from error.__cause__
     try:
-        for block in _read_only(signals).blocks(block_rows):
+        for block in _signal_blocks(run, block_rows):
+            samples += len(block)
             episodes.add(made.update(block), block)
             if evidence and hasattr(made, "evidence"):
                 plots.add(made.evidence(), len(block))
@@ -87,12 +119,13 @@ def replay(
             raise
         raise InputError(f"{origin}{failure(name, error)}") from error
     verdicts = tuple(sorted(episodes.verdicts(), key=lambda verdict: verdict.time_s))
+    signals = _scored_signals(run) if truth else recording.signals
     scored = None if truth is None else score(verdicts, truth, signals)
     if faults is not None and truth and scored and (outside := len(truth) - scored.faults):
         span = f"{signals.time_s.min():g} to {signals.time_s.max():g} s" if len(signals) else "none"
         message = f"{outside} of the given faults lie outside the rows ({span}), and are not scored"
         observed += (Observation("faults_outside", message),)
-    return Diagnosis(recording.path, name, len(signals), verdicts, observed, plots.by_name, scored)
+    return Diagnosis(recording.path, name, samples, verdicts, observed, plots.by_name, scored)
 
 
 def _cell(recording: Recording, cell: Cell | File | None) -> Cell | None:
@@ -122,6 +155,19 @@ def _truth(recording: Recording, faults: Iterable[Fault] | File | None) -> tuple
                 f"{recording.path or 'the recording'} has {places}. Locations count from 1."
             )
     return faults
+
+
+def _signal_blocks(run: Stream, block_rows: int) -> Iterator[Signals]:
+    for rows in run.blocks:
+        yield from _read_only(split_signals(rows)[0]).blocks(block_rows)
+
+
+def _scored_signals(run: Stream) -> Signals:
+    """Every row of the few signals that say when a fault could show."""
+    names = run.recording.signals.arrays().keys() & {"time_s", "current_a", "switches"}
+    kept = [{name: rows[name] for name in names} for rows in run.blocks]
+    joined = {name: np.concatenate([rows[name] for rows in kept]) for name in names}
+    return Signals(voltage_v=np.empty((len(joined["time_s"]), 0)), **joined)
 
 
 def _read_only(signals: Signals) -> Signals:

@@ -3,28 +3,23 @@
 import csv
 import gzip
 import io
-import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, replace
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any, Literal, cast, get_args
 
 from recordings.claim import claim_output
 from recordings.errors import InputError
-from recordings.faults import Fault
-from recordings.layout import Layout
-from recordings.model import Array, Event, Recording, flat_columns
+from recordings.importers.makers import BDF_SUM_LABEL
+from recordings.model import Array, Recording, flat_columns
+from recordings.parquet_description import description_of
 from recordings.reading import as_recording
-from recordings.schema import to_json
 from recordings.suffixes import PACKED, TEXT, check_suffix
 from recordings.text import PathName
 
 Format = Literal["csv", "bdf", "parquet"]
 
 _BLOCK_VALUES = 2_000_000
-_DESCRIPTION_KEY = b"packbench"
-_DESCRIBED = ("cell", "metadata", "status", "reason")
 _BDF_LABELS = {
     "time_s": "Test Time / s",
     "pack_voltage_v": "Voltage / V",
@@ -82,8 +77,6 @@ def _format_of(path: Path, given: str | None) -> str:
 
 def _bdf_columns(recording: Recording, arrays: dict[str, Array]) -> dict[str, Array]:
     """The format has one voltage, at the terminals. Cells go in columns that it passes over."""
-    from recordings.importers.makers import BDF_SUM_LABEL
-
     arrays = dict(arrays)
     cells = arrays["voltage_v"]
     if "pack_voltage_v" not in arrays and cells.shape[1]:
@@ -129,34 +122,8 @@ def _write_csv(file: IO[bytes], batches: Iterable[Any]) -> None:
 def _write_parquet(path: Path, batches: Iterator[Any], recording: Recording) -> None:
     from pyarrow import parquet
 
-    description = {name: getattr(recording, name) for name in _DESCRIBED} | {
-        "layout": asdict(recording.layout),
-        "events": [asdict(event) for event in recording.events],
-        "faults": recording.faults and [asdict(fault) for fault in recording.faults],
-    }
     first = next(batches)
-    schema = first.schema.with_metadata({_DESCRIPTION_KEY: to_json(description)})
+    schema = first.schema.with_metadata(description_of(recording))
     with parquet.ParquetWriter(path, schema, compression="zstd") as writer:
         for batch in chain([first], batches):
             writer.write_batch(batch)
-
-
-def with_exported_description(recording: Recording, parquet_file: Path) -> Recording:
-    """Our Parquet files carry the layout, cell, faults and events, unless they have been cut."""
-    from pyarrow import parquet
-
-    try:
-        stored = json.loads(parquet.read_schema(parquet_file).metadata[_DESCRIPTION_KEY])
-        described = replace(
-            recording,
-            **{name: stored[name] for name in _DESCRIBED},
-            layout=Layout(**stored["layout"]),
-            events=tuple(Event(**event) for event in stored["events"]),
-            faults=None
-            if stored["faults"] is None
-            else tuple(Fault(**f) for f in stored["faults"]),
-        )
-    except (KeyError, TypeError, ValueError):
-        return recording
-    fits = described.layout.voltage_sensors == recording.signals.voltage_v.shape[1]
-    return described if fits else recording

@@ -36,7 +36,7 @@ def merge(
         raise InputError(
             f"{first.path} and {second.path} do not overlap in time, aligned {how}. Check that "
             "they were logged side by side, or give the second's start in the first's time with "
-            "--offset-s. Files that follow one another cannot be appended: join their rows in one."
+            "--offset-s. Files that follow one another are joined by --append."
         )
     moved = replace(
         second, signals=replace(second.signals, time_s=second.signals.time_s + offset_s)

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import TYPE_CHECKING, Any, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
+from recordings.appending import append
 from recordings.errors import InputError
 from recordings.faults import Fault
 from recordings.hdf5 import is_recording, read_hdf5
+from recordings.hdf5_blocks import stream_hdf5
 from recordings.layout import Sensing
-from recordings.model import Array, Recording
+from recordings.model import Recording
+from recordings.streams import Block, Stream, collect
 
 if TYPE_CHECKING:
     from recordings.importers.mapping import MappingSource, Overrides
     from recordings.text import PathName
-
-
-class Stream(NamedTuple):
-    recording: Recording
-    """Holds all but the rows, of which it may have only the first."""
-    blocks: Iterable[dict[str, Array]]
 
 
 def read(
@@ -39,7 +37,7 @@ def read(
         return _relaid(read_hdf5(Path(path)), sensing, parallel)
     from recordings.importers.importing import Import
 
-    return Import(Path(path), _overrides(mapping, sensing, parallel)).recording()
+    return collect(Import(Path(path), _overrides(mapping, sensing, parallel)).stream())
 
 
 def as_recording(source: Recording | PathName) -> Recording:
@@ -55,29 +53,41 @@ def read_faults(path: PathName) -> tuple[Fault, ...]:
 
 
 @contextmanager
-def stream(
-    path: Path,
+def streams(
+    paths: Sequence[Path],
     *,
     sensing: str | None = None,
     parallel: int | None = None,
-    mapping: MappingSource = None,
+    mappings: Sequence[MappingSource] = (),
     scratch_folder: Path | None = None,
-    sink: Callable[[dict[str, Array]], None] | None = None,
-) -> Iterator[Stream]:
-    """As `read`, but a table of any length takes little memory. A `sink` may be given some
-    signals as they are read, in place of the blocks."""
+    sink: Callable[[Block], None] | None = None,
+) -> Iterator[list[Stream]]:
+    """As `read`, but files of any length take little memory: tables wait in a scratch file.
+    There is one mapping for each file, or one for all. A `sink` may be given some signals as they
+    are read, in place of the blocks."""
     from recordings.importers.importing import Import
 
-    if is_recording(path):
-        yield as_stream(read(path, sensing=sensing, parallel=parallel))
-        return
     with TemporaryFile(dir=scratch_folder) as scratch:
-        imported = Import(path, _overrides(mapping, sensing, parallel), scratch, sink)
-        yield Stream(imported.described(next(imported.blocks())), imported.blocks())
+
+        def opened(path: Path, mapping: MappingSource) -> Stream:
+            if not is_recording(path):
+                return Import(path, _overrides(mapping, sensing, parallel), scratch, sink).stream()
+            recording, blocks = stream_hdf5(path)
+            return Stream(_relaid(recording, sensing, parallel), blocks)
+
+        yield list(map(opened, paths, cycle(mappings or [None])))
 
 
-def as_stream(recording: Recording) -> Stream:
-    return Stream(recording, [{**recording.signals.arrays(), **recording.extras}])
+@contextmanager
+def stream(
+    *paths: Path,
+    sensing: str | None = None,
+    parallel: int | None = None,
+    mapping: MappingSource = None,
+) -> Iterator[Stream]:
+    """One file in blocks; or several that follow one another, as one history."""
+    with streams(paths, sensing=sensing, parallel=parallel, mappings=[mapping]) as parts:
+        yield append(parts) if len(parts) > 1 else parts[0]
 
 
 def _overrides(mapping: MappingSource, sensing: str | None, parallel: int | None) -> Overrides:

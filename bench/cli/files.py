@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import reduce
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bench.cli.common import ForceFlag, JsonFlag, for_each_file, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from recordings.streams import Stream
 
 _MAPPING_HELP = "A TOML file that names columns, units or the order of dates, overriding guesses."
 
@@ -41,6 +44,7 @@ def _print_summary(summary: Mapping[str, Any]) -> None:
         "format": summary["format"],
         "status": status or None,
         "samples": f"{summary['samples']} over {summary['duration_s']:.10g} s",
+        "missed samples": summary.get("missed_samples"),
         "channels": f"{summary['voltage_channels']} voltage ({summary['cell_voltage_channels']} of "
         f"cells), {summary['current_channels']} current, {summary['temperature_channels']} "
         "temperature",
@@ -63,7 +67,7 @@ def _print_summary(summary: Mapping[str, Any]) -> None:
 
 def import_file(
     files: Annotated[
-        list[Path], typer.Argument(help="An export or table; or several of one run, to merge.")
+        list[Path], typer.Argument(help="An export or table; or several, to merge or append.")
     ],
     out: Annotated[Path, typer.Option(help="The recording to write.")],
     sensing: Annotated[str | None, typer.Option(help="cell (default) or crossover.")] = None,
@@ -72,17 +76,21 @@ def import_file(
         Path | None, typer.Option(help="A table of what was injected, to keep with it.")
     ] = None,
     mapping: Annotated[
-        list[Path] | None, typer.Option(help=f"{_MAPPING_HELP} Give one for each file.")
+        list[Path] | None, typer.Option(help=f"{_MAPPING_HELP} One for all files, or one each.")
     ] = None,
     offset_s: Annotated[
         float | None,
         typer.Option(help="In a merge, the first file's time when the others' clocks read 0."),
     ] = None,
+    append: Annotated[
+        bool, typer.Option("--append", help="Append the files, even if their clocks restart.")
+    ] = False,
     force: ForceFlag = False,
 ) -> None:
     """Turn an export or a table into a recording.
 
-    A tester's file and a logger's file of one run are merged on time.
+    A tester's file and a logger's file of one run are merged on time. Logs with the same columns
+    whose dates or clocks follow one another are appended.
 
     \b
     Example: packbench import tester.csv logger.csv --out run.h5
@@ -91,27 +99,28 @@ def import_file(
 
     import recordings
     from recordings.hdf5 import create
-    from recordings.reading import as_stream, stream
+    from recordings.reading import streams
     from recordings.suffixes import HDF5, check_suffix
 
-    mappings: list[Path | None] = [*mapping] if mapping else [None] * len(files)
-    if len(mappings) != len(files):
-        raise recordings.InputError("Give one --mapping for each file, in their order, or none.")
+    if mapping and len(mapping) not in (1, len(files)):
+        raise recordings.InputError("Give one --mapping for all files, or one each in their order.")
+    if append and offset_s is not None:
+        raise recordings.InputError("--offset-s is for merging. Leave out it or --append.")
     _refuse_to_replace_input(out, files)
     check_suffix(out, HDF5, "import writes HDF5. End --out in .h5, or use `export` for a table.")
     truth = recordings.read_faults(faults) if faults else None
-    options: dict[str, Any] = {"sensing": sensing, "parallel": parallel}
-    with create(out, force=force) as file, ExitStack() as stack:
-        if len(files) == 1:
-            options |= {"scratch_folder": out.parent, "sink": file.append}
-            source = stream(files[0], mapping=mappings[0], **options)
-            recording, blocks = stack.enter_context(source)
-        else:
-            pairs = zip(files, mappings, strict=True)
-            parts = (recordings.read(path, mapping=m, **options) for path, m in pairs)
-            recording, blocks = as_stream(
-                reduce(lambda a, b: recordings.merge(a, b, offset_s), parts)
-            )
+    with (
+        create(out, force=force) as file,
+        streams(
+            files,
+            sensing=sensing,
+            parallel=parallel,
+            mappings=mapping or (),
+            scratch_folder=out.parent,
+            sink=file.append if len(files) == 1 else None,
+        ) as parts,
+    ):
+        recording, blocks = _joined(parts, append, offset_s)
         samples = 0
         for block in blocks:
             file.append(block)
@@ -120,6 +129,17 @@ def import_file(
     for note in recording.notes:
         say(f"Note: {note}")
     say(f"Wrote {samples} samples ({recording.format}) to {out}")
+
+
+def _joined(parts: "list[Stream]", append: bool, offset_s: float | None) -> "Stream":
+    from recordings import appending, merge
+    from recordings.streams import as_stream, collect
+
+    if len(parts) == 1:
+        return parts[0]
+    if append or (offset_s is None and appending.are_consecutive(parts)):
+        return appending.append(parts)
+    return as_stream(reduce(lambda a, b: merge(a, b, offset_s), map(collect, parts)))
 
 
 def export(

@@ -42,6 +42,9 @@ def replay(
         Path | None, typer.Option(help="The truth, as kind,location,size,start_s,end_s.")
     ] = None,
     report: Annotated[Path | None, typer.Option(help="An HTML report to write.")] = None,
+    append: Annotated[
+        bool, typer.Option("--append", help="The files follow one another: replay them as one.")
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Diagnose recordings, and score the verdicts where the injected faults are known.
@@ -50,7 +53,9 @@ def replay(
     Example: packbench replay run.h5 --diagnoser pcc --option window=60 --report run.html
     """
     import diagnosis
-    import recordings
+    from diagnosis.replaying import replay_stream
+    from recordings.reading import stream
+    from recordings.streams import collect
 
     if sensing not in (None, "cell", "crossover"):
         raise typer.BadParameter("give cell or crossover", param_hint="--sensing")
@@ -60,30 +65,34 @@ def replay(
         _check_report_path(report)
     results: list[tuple[Recording, list[Diagnosis]]] = []
 
-    def diagnose(file: Path) -> None:
-        recording = recordings.read(file, sensing=sensing, parallel=parallel, mapping=mapping)
-        for note in recording.notes:
-            say(f"{file}: {note}")
-        done: list[Diagnosis] = []
-        for name, options in chosen.items():
-            result = diagnosis.replay(
-                recording,
-                name,
-                cell=known_cell,
-                faults=faults,
-                options=options,
-                evidence=report is not None,
-            )
-            done.append(result)
-            if json:
-                print_json(result.to_json())
-            else:
-                print_diagnosis(result)
-        if report is not None:
-            results.append((recording, done))
+    def diagnose(*paths: Path) -> None:
+        with stream(*paths, sensing=sensing, parallel=parallel, mapping=mapping) as run:
+            notes = run.recording.notes
+            for note in notes:
+                say(f"{run.recording.path}: {note}")
+            done: list[Diagnosis] = []
+            for name, options in chosen.items():
+                result = replay_stream(
+                    run,
+                    name,
+                    cell=known_cell,
+                    faults=faults,
+                    options=options,
+                    evidence=report is not None,
+                )
+                done.append(result)
+                if json:
+                    print_json(result.to_json() | ({"notes": notes} if notes else {}))
+                else:
+                    print_diagnosis(result)
+            if report is not None:
+                results.append((collect(run), done))
 
     try:
-        for_each_file(files, diagnose)
+        if append:
+            diagnose(*files)
+        else:
+            for_each_file(files, diagnose)
     finally:
         if report is not None and results:
             _write_report(report, results)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from recordings.errors import InputError
-from recordings.exporting import with_exported_description
 from recordings.importers.charge import count_charge
 from recordings.importers.clock import CLOCK, DATES, count_time
 from recordings.importers.columns import is_per_sensor, survey_table
@@ -20,7 +20,9 @@ from recordings.importers.spool import Spool
 from recordings.importers.survey import OVERLOAD, Column, Survey, counted, is_stored
 from recordings.layout import Layout
 from recordings.model import Array, Recording
+from recordings.parquet_description import with_exported_description
 from recordings.schema import split_signals
+from recordings.streams import Block, Rereadable, Stream
 from recordings.tables.sheets import ParquetSheet
 from recordings.tables.table import Field, Table
 from recordings.text import reading
@@ -129,17 +131,15 @@ class Import:
             self._overloaded += int(overloads.sum())
             values[overloads] = np.nan
 
-    def blocks(self) -> Iterator[dict[str, Array]]:
-        """Signals and extras by name."""
+    def stream(self) -> Stream:
+        """It keeps the rows alive, and none of what it took to understand them."""
         names = ("time_s", "current_a", "charge_ah", *filter(is_stored, self._survey.uses))
-        names = tuple(name for name in names if name in self._spool)
-        for arrays in zip(*map(self._spool.read, names), strict=True):
-            block = dict(zip(names, arrays, strict=True))
-            if "voltage_v" not in self._survey.uses:
-                block["voltage_v"] = np.empty((len(arrays[0]), 0))
-            yield block
+        stored = [name for name in names if name in self._spool]
+        blocks = Rereadable(partial(_blocks, self._spool, stored, "voltage_v" in names))
+        first_row = {name: values[:1].copy() for name, values in next(iter(blocks)).items()}
+        return Stream(self._described(first_row), blocks)
 
-    def described(self, arrays: dict[str, Array]) -> Recording:
+    def _described(self, arrays: dict[str, Array]) -> Recording:
         """The recording of these rows, which may be all of them or a block."""
         cells = np.empty((0, self._layout.voltage_sensors))  # In case the sink has taken them.
         survey = self._survey
@@ -185,9 +185,11 @@ class Import:
         unit = column.unit.symbol if column.unit and use else None
         return {"name": column.name, "use": use, "unit": unit, "measures": column.measures}
 
-    def recording(self) -> Recording:
-        blocks = list(self.blocks())
-        return self.described({k: np.concatenate([b[k] for b in blocks]) for k in blocks[0]})
+
+def _blocks(spool: Spool, names: list[str], has_cells: bool) -> Iterator[Block]:
+    for arrays in zip(*map(spool.read, names), strict=True):
+        block = dict(zip(names, arrays, strict=True))
+        yield block if has_cells else block | {"voltage_v": np.empty((len(arrays[0]), 0))}
 
 
 def _layout(survey: Survey) -> Layout:

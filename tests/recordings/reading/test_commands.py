@@ -201,7 +201,7 @@ def test_a_testers_and_a_loggers_file_merge_on_time(cli, two_files, tmp_path, lo
 
 def test_files_that_do_not_overlap_are_not_merged(two_files):
     tester, logger = map(recordings.read, two_files(datetime(2023, 1, 1), flat=True))
-    with pytest.raises(InputError, match=r"do not overlap.*cannot be appended"):
+    with pytest.raises(InputError, match=r"do not overlap.*--append"):
         recordings.merge(tester, logger)
 
 

@@ -254,6 +254,8 @@ def test_every_measured_run_opens_with_its_values_unchanged(data):
     for path in paths:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
             names, *rows = file.read().splitlines()
+        if not names.startswith("time_s,"):
+            continue  # Published logs have tests of their own.
         last = dict(zip(names.split(","), map(float, rows[-1].split(",")), strict=True))
         run = recordings.read(path)
         assert len(run.signals) == len(rows)
