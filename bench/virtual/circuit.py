@@ -17,8 +17,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from diagnosis.compiling import kernel, subroutine
 from recordings.model import Array
 
 Records = np.ndarray
@@ -61,7 +61,7 @@ RIG = _record(
 )
 
 
-@njit(cache=True)
+@kernel()
 def advance(rigs: Records, units: Records, table: Records, truth: Array, until_s: float) -> None:
     """Move on to `until_s`, and leave in `truth` what perfect sensors would read there."""
     rig = rigs[0]
@@ -80,8 +80,7 @@ def advance(rigs: Records, units: Records, table: Records, truth: Array, until_s
     _sense(rig, units, truth)
 
 
-# The helpers below are compiled into `advance` alone: they need no wrappers for Python.
-_inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
+_inner = subroutine(error_model="numpy")
 
 
 @_inner

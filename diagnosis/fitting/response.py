@@ -1,14 +1,14 @@
 """How RC pairs answer a trace's current, and the voltage of a whole cell under it."""
 
 import numpy as np
-from numba import njit
 
 from diagnosis.cell import Cell
+from diagnosis.compiling import kernel
 from diagnosis.fitting.traces import Trace
 from recordings.model import Array
 
 
-@njit(cache=True)
+@kernel()
 def _lagged(
     decay: Array, inputs: Array, left: np.ndarray, along: Array, rows: np.ndarray, width: int
 ) -> Array:

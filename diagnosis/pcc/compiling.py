@@ -1,17 +1,12 @@
-"""How the kernels are compiled. Wrappers that nothing calls are left out, as they take time."""
+"""How this package's kernels are compiled."""
 
 from typing import Any
 
-from numba import njit
+from diagnosis.compiling import kernel, subroutine
 
-_FLAGS: dict[str, Any] = {
-    "error_model": "numpy",
-    # Sums may be reordered, so that they vectorise. NaN keeps its meaning.
-    "fastmath": {"reassoc", "nsz"},
-    "no_cfunc_wrapper": True,
-}
-_INNER_FLAGS = _FLAGS | {"no_cpython_wrapper": True}
+# Sums may be reordered, so that they vectorise. NaN keeps its meaning.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "nsz"}}
 
-compiled = njit(cache=True, **_FLAGS)
-inner = njit(**_INNER_FLAGS)
+compiled = kernel(**_OPTIONS)
+inner = subroutine(**_OPTIONS)
 """For a function that only compiled code may call."""

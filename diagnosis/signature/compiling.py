@@ -5,7 +5,7 @@ Outer loops take their bounds from arrays rather than constants: unrolled, they 
 
 from typing import Any
 
-from numba import njit
+from diagnosis.compiling import kernel, subroutine
 
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
@@ -13,9 +13,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     # Nothing here allocates, and counting references to arrays would take longer than the sums.
     "_nrt": False,
-    "no_cfunc_wrapper": True,
 }
 
-compiled = njit(cache=True, **_OPTIONS)
-inner = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+compiled = kernel(**_OPTIONS)
+inner = subroutine(**_OPTIONS)
 """For a function that only compiled code calls."""
