@@ -22,7 +22,7 @@ _BUILT_IN = Path(__file__).with_name("cells")
 MAX_POINTS = 10_000
 
 _RATINGS = ("capacity_ah", "min_v", "max_v", "max_charge_a", "max_discharge_a")
-_KEYS = ("name", "source", *_RATINGS, "temperature_c", "ocv", "circuit")
+_KEYS = ("name", "source", *_RATINGS, "temperature_c", "hysteresis_v", "ocv", "circuit")
 _CIRCUIT_KEYS = ("soc", "r0_ohm", "r1_ohm", "tau1_s", "c1_f", "r2_ohm", "tau2_s", "c2_f")
 
 
@@ -54,6 +54,8 @@ class Cell:
     temperature_c: float = 25.0
     """At which the resistances hold."""
     source: str = ""
+    hysteresis_v: float = 0.0
+    """How far it rests above `ocv` after a charge, and below it after a discharge."""
 
     def ocv(self, soc: ArrayLike) -> Array:
         return np.asarray(np.interp(np.asarray(soc), self.ocv_soc, self.ocv_v))
@@ -77,8 +79,10 @@ class Cell:
         circuit = {"soc": list(self.soc), "r0_ohm": list(self.r0_ohm)}
         for number, pair in enumerate(self.pairs, 1):
             circuit |= {f"r{number}_ohm": list(pair.r_ohm), f"tau{number}_s": list(pair.tau_s)}
+        hysteresis = {"hysteresis_v": self.hysteresis_v} if self.hysteresis_v else {}
         return {
             **{key: getattr(self, key) for key in ("name", "source", *_RATINGS, "temperature_c")},
+            **hysteresis,
             "ocv": {"soc": list(self.ocv_soc), "voltage_v": list(self.ocv_v)},
             "circuit": circuit,
         }
@@ -111,11 +115,15 @@ class Cell:
         temperature_c = top.number("temperature_c", top.entries.get("temperature_c", 25.0))
         if not -60 <= temperature_c <= 120:
             top.refuse("temperature_c", "must be in Celsius, from -60 to 120")
+        hysteresis_v = top.number("hysteresis_v", top.entries.get("hysteresis_v", 0.0))
+        if not 0 <= hysteresis_v <= 0.5:
+            top.refuse("hysteresis_v", "must be in volts, from 0 to 0.5")
         return cls(
             name=top.text("name", Path(origin).stem),
             source=top.text("source", ""),
             **ratings,
             temperature_c=temperature_c,
+            hysteresis_v=hysteresis_v,
             ocv_soc=ocv_soc,
             ocv_v=ocv_v,
             soc=soc,

@@ -35,6 +35,9 @@ FAULT_KINDS: dict[str, FaultKind] = {
     "connection": FaultKind("wire", "ohm", _FIXED),
     "open_cell": FaultKind("module", None, _FIXED),
     "voltage_sensor": FaultKind("sensor", "V", _FIXED + _SWITCHED, signed=True),
+    "stuck_sensor": FaultKind("sensor", None, _FIXED),
+    "sensor_gain": FaultKind("sensor", "V/V", _FIXED, signed=True),
+    "open_sense_wire": FaultKind("wire", "V", _FIXED, signed=True),
     "current_sensor": FaultKind("cell", "A", _SWITCHED, signed=True),
     "temperature_sensor": FaultKind("cell", "K", _MODULE, signed=True),
     "pack_current_sensor": FaultKind("pack", "A", _SWITCHED, signed=True),
@@ -63,6 +66,9 @@ STUCK_SWITCHES = {
     "bypass_stuck_closed": "bypass_leak",
 }
 """A stuck switch is the extreme of another kind, and is diagnosed as that kind."""
+
+SENSING_FAULTS = {"stuck_sensor": (0,), "sensor_gain": (0,), "open_sense_wire": (0, 1)}
+"""These are diagnosed as a `voltage_sensor`, at their location plus each of these numbers."""
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ _CORE_K_PER_W, _SURFACE_K_PER_W = 2.0, 15.0
 # Abuse must show in the voltage: this far past empty it is 0 V, and past full, this much higher.
 _OVERRUN_SOC, _OVERCHARGE_V = 0.1, 0.5
 _NO_PAIR_OHM = 1e-12
+_MONTH_S = 30 * 86_400
 
 
 def build_table(cell: Cell) -> Records:
@@ -42,14 +43,15 @@ def build_rig(
     rig["air_c"] = rig["target_c"] = temperature_c
     rig["tester_lag_s"], rig["chamber_lag_s"] = simulation.tester_lag_s, simulation.chamber_lag_s
     rig["activation_k"], rig["reference_c"] = simulation.activation_k, cell.temperature_c
+    rig["hysteresis_v"] = cell.hysteresis_v
     volume = cell.capacity_ah / _REFERENCE_AH
     area = volume ** (2 / 3)
     rig["core_j_per_k"], rig["surface_j_per_k"] = _CORE_J_PER_K * volume, _SURFACE_J_PER_K * volume
     rig["core_w_per_k"], rig["surface_w_per_k"] = area / _CORE_K_PER_W, area / _SURFACE_K_PER_W
     rig["parallel"] = layout.parallel
     if layout.topology == "series-parallel":
-        crossover = layout.sensing == "crossover"
-        rig["sensing"] = circuit.CROSSOVER if crossover else circuit.ACROSS_MODULES
+        single = circuit.WITH_NEXT_WIRE if simulation.sensors_span_wires else circuit.ACROSS_MODULES
+        rig["sensing"] = circuit.CROSSOVER if layout.sensing == "crossover" else single
     return rig
 
 
@@ -69,7 +71,9 @@ def build_units(
     units = np.zeros(layout.cells, circuit.UNIT)
     units["capacity_as"] = 3600 * cell.capacity_ah * scatter(simulation.capacity_spread)
     units["resistance_scale"] = scatter()
-    units["core_c"] = units["surface_c"] = temperature_c
+    along = np.linspace(-0.5, 0.5, layout.series).repeat(layout.parallel)
+    units["air_offset_c"] = simulation.temperature_gradient_c * along
+    units["core_c"] = units["surface_c"] = temperature_c + units["air_offset_c"]
     units["sign"] = 1
     if layout.topology == "series-parallel":
         wires = slice(layout.parallel, None, layout.parallel)
@@ -81,6 +85,8 @@ def build_units(
         units["active_ohm"] = simulation.switch_ohm * scatter()
     module_soc = _starting_soc(soc, layout.series, simulation.soc_spread, random)
     units["soc"] = np.repeat(module_soc, layout.parallel)
+    usual_a = simulation.self_discharge_per_month * units["capacity_as"] / _MONTH_S
+    units["self_discharge_a"] = usual_a * scatter(simulation.self_discharge_spread)
     return units
 
 

@@ -34,7 +34,10 @@ _STEP_GROWTH = 0.05
 _SHORTEST_STEP_S = 0.01
 _LARGEST_SOC_STEP = 1e-3
 
-ACROSS_CELLS, ACROSS_MODULES, CROSSOVER = range(3)
+_HYSTERESIS_SOC = 0.03
+"""Hysteresis goes 63 % of the way to its other branch over this much charge."""
+
+ACROSS_CELLS, ACROSS_MODULES, CROSSOVER, WITH_NEXT_WIRE = range(4)
 
 
 def _record(floats: str, integers: str = "") -> np.dtype:
@@ -47,15 +50,16 @@ UNIT = _record(
     # How it was made, and what faults add.
     "capacity_as resistance_scale contact_ohm positive_ohm negative_ohm active_ohm bypass_s sign "
     "added_ocv_v added_r0_ohm added_r1_ohm added_c1_f "
+    "self_discharge_a air_offset_c bleed_s "
     # Its state.
-    "soc v1 v2 core_c surface_c current_a terminal_v "
+    "soc v1 v2 hysteresis_v core_c surface_c current_a terminal_v "
     # Worked out for one sub-step.
     "r0_ohm r1_ohm r2_ohm decay1 decay2 cell_v cell_ohm unit_v unit_ohm pivot sum_a sum_share",
     integers="segment",
 )
 RIG = _record(
     "time_s changed_s setpoint_a min_v max_v demand_a current_a voltage_v air_c target_c "
-    "tester_lag_s chamber_lag_s activation_k reference_c "
+    "tester_lag_s chamber_lag_s activation_k reference_c hysteresis_v "
     "core_j_per_k surface_j_per_k core_w_per_k surface_w_per_k",
     integers="parallel sensing",
 )
@@ -120,7 +124,7 @@ def _reduce_unit(rig: Record, unit: Record, table: Records, step_s: float) -> No
     unit.decay1 = math.exp(-step_s / (unit.r1_ohm * c1_f))
     unit.decay2 = math.exp(-step_s / _between(low.tau2_s, high.tau2_s, along))
 
-    ocv_v = _between(low.ocv_v, high.ocv_v, along) + unit.added_ocv_v
+    ocv_v = _between(low.ocv_v, high.ocv_v, along) + unit.added_ocv_v + unit.hysteresis_v
     ocv_slope_v = (high.ocv_v - low.ocv_v) / (high.soc - low.soc)
     unit.cell_v = ocv_v + unit.v1 * unit.decay1 + unit.v2 * unit.decay2
     unit.cell_ohm = (
@@ -130,7 +134,7 @@ def _reduce_unit(rig: Record, unit: Record, table: Records, step_s: float) -> No
         + ocv_slope_v * step_s / unit.capacity_as
     )
     branch_ohm = unit.cell_ohm + unit.active_ohm
-    divider = 1 / (1 + branch_ohm * unit.bypass_s)
+    divider = 1 / (1 + branch_ohm * (unit.bypass_s + unit.bleed_s))
     unit.unit_v = unit.cell_v * divider
     unit.unit_ohm = branch_ohm * divider + unit.contact_ohm
 
@@ -167,7 +171,8 @@ def _solve(rig: Record, units: Records) -> None:
         unit_a = unit.sum_a + unit.sum_share * unit.sign * rig.current_a - taken_a
         taken_a += unit_a
         unit.terminal_v = unit.unit_v + unit.unit_ohm * unit_a
-        unit.current_a = unit_a - unit.bypass_s * (unit.terminal_v - unit.contact_ohm * unit_a)
+        shunt_s = unit.bypass_s + unit.bleed_s
+        unit.current_a = unit_a - shunt_s * (unit.terminal_v - unit.contact_ohm * unit_a)
 
 
 @_inner
@@ -205,7 +210,11 @@ def _reduce_row(units: Records, first: int, last: int) -> tuple[float, float]:
 @_inner
 def _move_unit(rig: Record, unit: Record, step_s: float) -> None:
     current_a = unit.current_a
-    unit.soc += current_a * step_s / unit.capacity_as
+    unit.soc += (current_a - unit.self_discharge_a) * step_s / unit.capacity_as
+    if rig.hysteresis_v > 0:
+        kept = math.exp(-abs(current_a) * step_s / (_HYSTERESIS_SOC * unit.capacity_as))
+        branch_v = math.copysign(rig.hysteresis_v, current_a)
+        unit.hysteresis_v = _between(branch_v, unit.hysteresis_v, kept)
     unit.v1 = _between(unit.r1_ohm * current_a, unit.v1, unit.decay1)
     unit.v2 = _between(unit.r2_ohm * current_a, unit.v2, unit.decay2)
     heat_w = (
@@ -218,7 +227,7 @@ def _move_unit(rig: Record, unit: Record, step_s: float) -> None:
     core, surface = rig.core_j_per_k / step_s, rig.surface_j_per_k / step_s
     inward, outward = rig.core_w_per_k, rig.surface_w_per_k
     core_w = core * unit.core_c + heat_w
-    surface_w = surface * unit.surface_c + outward * rig.air_c
+    surface_w = surface * unit.surface_c + outward * (rig.air_c + unit.air_offset_c)
     passed = inward / (core + inward)
     unit.surface_c = (surface_w + passed * core_w) / (surface + outward + passed * core)
     unit.core_c = (core_w + inward * unit.surface_c) / (core + inward)
@@ -237,8 +246,8 @@ def _sense(rig: Record, units: Records, truth: Array) -> None:
             truth[2 * sensors + sensor] = unit.current_a
         else:
             truth[sensor] = unit.terminal_v
-        if rig.sensing == CROSSOVER and sensor > 0:
+        if rig.sensing in (CROSSOVER, WITH_NEXT_WIRE) and sensor > 0:
             wire_v = unit.positive_ohm * rig.current_a
             truth[sensor - 1] += wire_v
-            truth[sensor] += wire_v
+            truth[sensor] += wire_v if rig.sensing == CROSSOVER else 0.0
     truth[-2], truth[-1] = rig.voltage_v, rig.current_a

@@ -18,18 +18,19 @@ class Channels(NamedTuple):
     noise: float
     resolution: float
     gain_error: float = 0.0
+    offset: float = 0.0
 
 
 class Meter:
     """Each reading takes the next noise from the meter's own stream, whatever else happens."""
 
     def __init__(self, groups: Sequence[Channels], random: np.random.Generator) -> None:
-        noise, resolution, gain_error = np.repeat(
+        noise, resolution, gain_error, offset = np.repeat(
             [group[1:] for group in groups], [group.number for group in groups], axis=0
         ).T
         self._steps_per_unit = 1 / np.maximum(resolution, _FINEST_STEP)
         self._gain = 1 + gain_error * random.standard_normal(len(noise))
-        self._noise = _draws(noise, random)
+        self._noise = _draws(offset, noise, random)
         self.bias = np.zeros(len(noise))
 
     def read(self, truth: Array) -> Array:
@@ -37,7 +38,7 @@ class Meter:
         return np.rint(reading * self._steps_per_unit) / self._steps_per_unit
 
 
-def _draws(noise: Array, random: np.random.Generator) -> Iterator[Array]:
+def _draws(offset: Array, noise: Array, random: np.random.Generator) -> Iterator[Array]:
     rows = _DRAWS_AT_ONCE // len(noise) + 1
     while True:
-        yield from noise * random.standard_normal((rows, len(noise)))
+        yield from offset + noise * random.standard_normal((rows, len(noise)))

@@ -1,21 +1,25 @@
 """A virtual pack as its instruments meet it: terminals, sensors, faults and switches."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
+from bench.virtual.balancer import Balancer
 from bench.virtual.building import build_rig, build_table, build_units
 from bench.virtual.circuit import advance
+from bench.virtual.front_end import FrontEnd
 from bench.virtual.meters import Channels, Meter
 from bench.virtual.settings import Simulation
 from bench.virtual.wiring import Faults, Wiring, check_fault
 from diagnosis import Cell
 from drivers.clock import Clock
-from recordings import InputError, Layout
+from recordings import FAULT_KINDS, InputError, Layout
+from recordings.faults import SENSING_FAULTS
 from recordings.model import Array
 
 _RELAY_MADE = frozenset({"short", "connection", "open_cell", "active_leak", "bypass_leak"})
+_IMMEDIATE = FAULT_KINDS.keys() - _RELAY_MADE - SENSING_FAULTS.keys()
 _CHANGES_IN_A_SCAN = 4
 
 
@@ -43,7 +47,7 @@ class VirtualPack:
             simulation = simulation.model_copy(update={"tester_lag_s": 0.0, "scan_s": 0.0})
         self._layout, self._simulation, self._clock = layout, simulation, clock
         self.temperature_sensors = layout.voltage_sensors
-        making, scanning, testing = np.random.default_rng(seed).spawn(3)
+        making, scanning, testing, sensing = np.random.default_rng(seed).spawn(4)
 
         self._time_s = clock.now()
         self._solved = False
@@ -54,6 +58,8 @@ class VirtualPack:
 
         groups = _scanned_channels(layout, simulation)
         self._logger = Meter(groups, scanning)
+        self._front_end = FrontEnd(layout.voltage_sensors, simulation, self._logger, sensing)
+        self._balancer = Balancer(layout, simulation, self._units, self._time_s)
         self._tester = Meter(_tester_channels(simulation), testing)
         self._truth = np.zeros(len(self._logger.bias) + 2)
         self._scanned, self._terminals = self._truth[:-2], self._truth[-2:]
@@ -88,7 +94,7 @@ class VirtualPack:
             if self._time_s - changed_s >= self._simulation.scan_s:
                 break
             seen = np.where(self._ages_s > self._time_s - changed_s, before, seen)
-        return self._logger.read(seen)
+        return self._front_end.read(seen, self._balancer.lead_drop_v, self._time_s)
 
     def set_air(self, target_c: float) -> None:
         self._before_change()
@@ -134,18 +140,19 @@ class VirtualPack:
     def _faults_changed(self, kind: str) -> None:
         if kind in _RELAY_MADE:
             due_s = self._clock.now() + self._simulation.relay_delay_s
-            self._moving_relays.append((due_s, self._switched_faults(by_relay=True)))
+            self._moving_relays.append((due_s, self._switched_faults(_RELAY_MADE)))
             self._catch_up()
+        elif kind in SENSING_FAULTS:
+            self._front_end.set_faults(self._switched_faults(SENSING_FAULTS), self._clock.now())
         else:
             self._before_change()
             self._apply_faults()
 
-    def _switched_faults(self, *, by_relay: bool) -> Faults:
-        switched = self._switched.items()
-        return {key: size for key, size in switched if (key[0] in _RELAY_MADE) == by_relay}
+    def _switched_faults(self, kinds: Container[str]) -> Faults:
+        return {key: size for key, size in self._switched.items() if key[0] in kinds}
 
     def _apply_faults(self) -> None:
-        self._wiring.set_faults({**self._by_relays, **self._switched_faults(by_relay=False)})
+        self._wiring.set_faults({**self._by_relays, **self._switched_faults(_IMMEDIATE)})
 
     def _before_change(self) -> None:
         self._catch_up()
@@ -166,6 +173,13 @@ class VirtualPack:
         self._advance(now_s)
 
     def _advance(self, until_s: float) -> None:
+        while self._balancer.next_turn_s <= until_s:
+            self._solve_until(self._balancer.next_turn_s)
+            self._note_change()
+            self._balancer.take_turn()
+        self._solve_until(until_s)
+
+    def _solve_until(self, until_s: float) -> None:
         if until_s > self._time_s or not self._solved:
             advance(self._rigs, self._units, self._table, self._truth, float(until_s))
             self._time_s, self._solved = until_s, True
@@ -184,7 +198,7 @@ def _scanned_channels(layout: Layout, simulation: Simulation) -> list[Channels]:
 
 def _tester_channels(simulation: Simulation) -> list[Channels]:
     voltage = Channels(1, simulation.noise_v, simulation.pack_resolution_v, simulation.gain_error)
-    return [voltage, _current_channels(1, simulation)]
+    return [voltage, _current_channels(1, simulation)._replace(offset=simulation.current_offset_a)]
 
 
 def _current_channels(number: int, simulation: Simulation) -> Channels:

@@ -90,3 +90,5 @@ class Wiring:
                 self._leak_s[_SWITCHES.index(switch), index] += 1 / max(size, _SMALLEST_OHM)
             case [switch, ("stuck_open" | "stuck_closed") as stuck]:
                 self._closed[_SWITCHES.index(switch), index] = stuck == "stuck_closed"
+            case _:
+                raise NotImplementedError(f"the virtual pack cannot make a {kind}")

@@ -20,12 +20,15 @@ CELLS = {
     "converter-arm": "mmc-cell",
 }
 WIDE = (-1e3, 1e3)
-IDEAL = {name: 0.0 for name in Simulation.model_fields if not name.endswith("_ohm")}
+KEPT = ("_ohm", "chip_channels", "balance_turn_s", "sensors_span_wires")
+IDEAL = {name: 0.0 for name in Simulation.model_fields if not name.endswith(KEPT)}
 
 
 class Rig:
-    def __init__(self, layout, soc=0.8, seed=0, temperature_c=25.0, ideal=True, **settings):
-        self.clock, self.cell = VirtualClock(), load_cell(CELLS[layout.topology])
+    def __init__(
+        self, layout, soc=0.8, seed=0, temperature_c=25.0, ideal=True, cell=None, **settings
+    ):
+        self.clock, self.cell = VirtualClock(), load_cell(cell or CELLS[layout.topology])
         self.simulation = Simulation(**(IDEAL if ideal else {}) | settings)
         self.pack = VirtualPack(
             layout,
