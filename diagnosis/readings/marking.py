@@ -111,8 +111,8 @@ class Readings:
         ordered_v = np.sort(voltage_v, axis=1)
         _mark(time_s, voltage_v, ordered_v, self._fewest_valid, self._states, self._channels, marks)
         lag = self._lag.update(marks.median_v[marks.fresh], marks.current_a[marks.fresh])
-        self._timed_rows += np.count_nonzero(np.isfinite(lag))
-        self._lagging_rows += np.count_nonzero(abs(lag) > OUT_OF_STEP_ROWS)
+        self._timed_rows += int(np.isfinite(lag).sum())
+        self._lagging_rows += int((abs(lag) > OUT_OF_STEP_ROWS).sum())
         return marks
 
     def require_usable(self) -> None:
