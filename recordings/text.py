@@ -20,6 +20,10 @@ PathName = str | PathLike[str]
 
 _MOST_CHARACTERS = 16_000_000
 _SNIFFED_BYTES = 65_536
+_MOST_EXPANSION, _EXPANSION_SPAN = 250, 8_000_000
+"""No log packs that many times smaller over that many bytes, since its clock moves on."""
+_DEEPEST_TOML = 50
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){200}""")
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,6 +52,8 @@ def reading(path: PathName) -> Iterator[None]:
         yield
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Split it, or thin its rows.") from None
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: the gzip file is damaged ({error}). Copy it again.") from None
     except OSError as error:
@@ -57,11 +63,50 @@ def reading(path: PathName) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {cause}. Give a readable file.") from None
 
 
+class _SmallReads(io.BufferedReader):
+    """Its position stays close to what has been unpacked of it."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(min(size, 8192) if size and size > 0 else size)
+
+
+class _Unpacked(gzip.GzipFile):
+    """Refuses a file that expands as only endless repetition does."""
+
+    def __init__(self, path: PathName) -> None:
+        self._path, self._packed = path, _SmallReads(io.FileIO(path))
+        self._span_start, self._span_bytes = 0, 0
+        super().__init__(fileobj=self._packed, mode="rb")
+
+    def read(self, size: int | None = -1) -> bytes:
+        if size is None or size < 0:
+            return b"".join(iter(lambda: self.read(_EXPANSION_SPAN), b""))
+        return self._counted(super().read(size))
+
+    def read1(self, size: int = -1) -> bytes:
+        return self._counted(super().read1(size))
+
+    def _counted(self, data: bytes) -> bytes:
+        self._span_bytes += len(data)
+        if self._span_bytes >= _EXPANSION_SPAN:
+            if self._span_bytes > _MOST_EXPANSION * abs(self._packed.tell() - self._span_start):
+                raise InputError(
+                    f"{self._path} unpacks to over {_MOST_EXPANSION} times its size, the limit. "
+                    "If it really is a log, unpack it first."
+                )
+            self._span_start, self._span_bytes = self._packed.tell(), 0
+        return data
+
+    def close(self) -> None:
+        super().close()
+        self._packed.close()
+
+
 def open_bytes(path: PathName) -> IO[bytes]:
     """The file's contents, unpacked if it is gzipped."""
     with Path(path).open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path)) if packed else Path(path).open("rb")
+    return cast(IO[bytes], _Unpacked(path)) if packed else Path(path).open("rb")
 
 
 def open_text(path: PathName) -> IO[str]:
@@ -132,16 +177,32 @@ def read_toml(path: PathName) -> dict[str, Any]:
     """A file that is not valid as it stands is tried again without what pasting does to it."""
     text = read_text(path)
     _warn_of_code_page(path)
+    too_deep = InputError(
+        f"{path}: its keys or brackets nest too deeply, over {_DEEPEST_TOML} levels. Flatten them."
+    )
+    if _LONG_KEY.search(text):  # The parser's time grows with the square of a key's length.
+        raise too_deep
     try:
         try:
-            return tomllib.loads(text)
+            contents = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
             text = _unpasted(text)
-            return tomllib.loads(text)
+            contents = tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path}: its brackets nest too deeply. Flatten them.") from None
+        raise too_deep from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_advice(text, error)}") from None
+    if _is_too_deep(contents):
+        raise too_deep
+    return contents
+
+
+def _is_too_deep(contents: dict[str, Any]) -> bool:
+    level: list[Any] = [contents]
+    for _ in range(_DEEPEST_TOML):
+        members = (value.values() if isinstance(value, dict) else value for value in level)
+        level = [item for items in members for item in items if isinstance(item, dict | list)]
+    return bool(level)
 
 
 def _warn_of_code_page(path: PathName) -> None:

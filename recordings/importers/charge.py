@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from recordings.importers.column_map import ColumnMap
 from recordings.importers.names import Role
 from recordings.importers.spool import Spool
-from recordings.importers.survey import Survey
 from recordings.model import Array
 
 
-def count_charge(survey: Survey, spool: Spool, reversed_current: bool) -> None:
+def count_charge(column_map: ColumnMap, spool: Spool, reversed_current: bool) -> None:
     """Add `charge_ah` to the spool, unless the counter has nothing to do with the current."""
-    columns = survey.uses["charge counter"]
+    columns = column_map.uses["charge counter"]
     along = moved = flowed = 0.0
     for gains, expected in _gains(spool):
         along += (gains * np.sign(expected)).sum()
@@ -36,7 +36,7 @@ def count_charge(survey: Survey, spool: Spool, reversed_current: bool) -> None:
             spool.append("charge_ah", block)
             total = block[-1]
     else:
-        survey.note(
+        column_map.note(
             columns,
             f"counts {moved:.3g} Ah against the current's {flowed:.3g} Ah, so it is not used",
         )

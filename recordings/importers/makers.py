@@ -1,11 +1,14 @@
 """Whose export a file is, and the little that has to be known about a maker to read it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from recordings.importers.names import Role, role_of
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.sheets import Row
+from recordings.tables.table import Table, is_value
+from recordings.tables.times import DateOrder
 
 
 class Maker(NamedTuple):
@@ -17,9 +20,14 @@ class Maker(NamedTuple):
     enough: int = 3
     is_tester: bool = True
     """It measures one voltage itself; any others are auxiliary inputs."""
+    current_sign: int = 1
+    """1 if its current is known to be positive when charging, -1 on discharge; else 0."""
+    date_order: DateOrder | None = None
+    times_steps: bool = False
+    """Its plain `Time` restarts at each step, with or without a step number beside it."""
 
 
-PLAIN = Maker("table", "", "", is_tester=False)
+PLAIN = Maker("table", "", "", is_tester=False, current_sign=0)
 BDF = Maker("bdf", "", "", is_tester=False)
 _MAKERS = (
     Maker(
@@ -35,6 +43,7 @@ _MAKERS = (
         "datapoint steptype cumulativetime totaltime chgcap dchgcap speccap recordid recordindex "
         "recordnumber recordserialnumber jump jumpto relativetime absolutetime realtime cur vol "
         "cmpcap recordtime stepname steps capacitydensity",
+        times_steps=True,
     ),
     Maker(
         "maccor",
@@ -54,7 +63,22 @@ _MAKERS = (
         "totaltime loopcounter watthours uservariable dataacquisitionflag amphourscharge exclude "
         "loop data instantaneousamps",
     ),
-    Maker("hioki", r"\bhioki\b|title comment|trigger time|トリガ時刻", "", is_tester=False),
+    Maker(
+        "hioki",
+        r"\bhioki\b|title comment|trigger time|トリガ時刻",
+        "",
+        is_tester=False,
+        date_order="ymd",
+    ),
+    Maker("graphtec", r"\bgraphtec\b", "", is_tester=False, current_sign=0),
+    Maker(
+        "orion",
+        r"\borion\b",
+        "packccl packdcl highestcellid lowestcellid opencellvoltage cellresistance",
+        enough=4,
+        is_tester=False,
+        current_sign=-1,
+    ),
     Maker(
         "keysight_benchlink",
         r"benchlink|\b(349[78][02]a|daq97[03]a)\b|scan +control",
@@ -69,6 +93,8 @@ _BDF_NAMES = (
 )
 BDF_SUM_LABEL = "Sum of Cell Voltages / V"
 """Marks an export of ours whose `Voltage / V`, which the format requires, was not measured."""
+_UNIT_ROWS = ("unit", "units", "mode", "y_unit_label")
+_LABVIEW_TIME = Heading("X_Value", ("time",), find_unit("s"))
 _MODES = {"voltage": "V", "tc": "°C", "rtd": "°C", "電圧": "V", "熱電対": "°C"}
 
 
@@ -91,11 +117,12 @@ def recognise(headings: Sequence[Heading], above: Sequence[Row]) -> Maker:
 
 
 def with_settings(headings: Sequence[Heading], above: Sequence[Row]) -> list[Heading]:
-    """Loggers list each channel's unit or mode in a row above its column."""
+    """Loggers list each channel's unit or mode in a row above its column, and LabVIEW calls
+    the time `X_Value`."""
     settings = {row.cells[0].strip(" :").lower(): row.cells for row in above[-20:]}
-    rows = [settings[name] for name in ("unit", "units", "mode") if name in settings]
-    completed = list(headings)
-    for column, heading in enumerate(headings):
+    rows = [settings[name] for name in _UNIT_ROWS if name in settings]
+    completed = [_LABVIEW_TIME if h.text == _LABVIEW_TIME.text else h for h in headings]
+    for column, heading in enumerate(completed):
         words = [row[column].strip() for row in rows if 0 < column < len(row) and len(row) > 2]
         units = [unit for word in words if (unit := find_unit(_MODES.get(word.lower(), word)))]
         if units and not heading.unit:
@@ -103,9 +130,41 @@ def with_settings(headings: Sequence[Heading], above: Sequence[Row]) -> list[Hea
     return completed
 
 
-def channel_comments(above: Sequence[Row]) -> Sequence[str]:
-    """What a Hioki's user called each column."""
-    return next((row.cells for row in above if row.cells[0] in ("Comment", "コメント")), ())
+def completed_headings(table: Table) -> list[Heading]:
+    """With the units that a maker gives elsewhere: Maccor has an input's in the next column."""
+    headings = with_settings(table.headings, table.above)
+    for index, heading in enumerate(headings[1:], 1):
+        units = table.cells(index) if heading.key in ("unit", "units") else []
+        if units and find_unit(units[0]) and len(set(units)) == 1:
+            headings[index - 1] = parse_heading(f"{headings[index - 1].text} [{units[0]}]")
+    return headings
+
+
+def unnested(table: Table) -> Table:
+    """Neware nests its records under step and cycle rows, which start further left. Those go, and
+    what each says is added to the records under it."""
+    indent = next((i for i, heading in enumerate(table.headings) if heading.text), 0)
+    outer_names = table.above[-1].cells[:indent] if table.above else []
+    if not re.match("step|工步", "".join(outer_names).strip().lower()):
+        return table
+    width = len(table.headings)
+
+    def records() -> Iterator[Row]:
+        step = ""
+        for line, cells in table.raw_rows():
+            if "".join(cells[:indent]).strip():
+                step = " ".join(cell for cell in cells if not is_value(cell)).strip()
+            elif "".join(cells).strip():
+                yield Row(line, [*cells[:width], *[""] * (width - len(cells)), step])
+
+    return table.rearranged([*table.headings, parse_heading("Step Type")], records)
+
+
+def is_commented_as_pack(column: int, above: Sequence[Row]) -> bool:
+    """By what a Hioki's user called the channel."""
+    comments = next((row.cells for row in above if row.cells[0] in ("Comment", "コメント")), ())
+    comment = comments[column] if column < len(comments) else ""
+    return role_of(parse_heading(f"{comment} [V]")) is Role.PACK_VOLTAGE
 
 
 def trigger_time(above: Sequence[Row]) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from recordings.errors import InputError
 from recordings.layout import Sensing, Topology
-from recordings.tables.headings import Unit, find_unit
+from recordings.tables.headings import Unit, find_scaled_unit
 from recordings.tables.times import DateOrder
 from recordings.text import PathName, read_toml
 
@@ -15,9 +15,11 @@ MappingSource = PathName | Mapping[str, Any] | None
 Name = str | int
 """A column's name, or its number counted from 1."""
 
-_QUANTITIES = ("time", "current", "voltage", "temperature", "charge")
+_QUANTITIES = {q: q for q in ("time", "current", "voltage", "temperature", "charge")} | {
+    "shunt": "voltage"
+}
 _KEYWORDS = ("current_sign", "date_order", "sensing", "topology")
-_LISTS = ("voltage", "temperature", "ignore", "missing")
+_LISTS = ("voltage", "temperature", "cell_current", "switches", "channel", "ignore", "missing")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,11 @@ class Overrides:
     ambient: Name | None = None
     state: Name | None = None
     charge: Name | None = None
+    cell_current: tuple[Name, ...] | None = None
+    shunt_ohm: float | None = None
+    cell_shunt_ohm: float | tuple[float, ...] | None = None
+    switches: tuple[Name, ...] | None = None
+    channel: tuple[Name, ...] | None = None
     ignore: tuple[Name, ...] = ()
     units: dict[str, str] = field(default_factory=dict)
     current_sign: Literal["charge-positive", "discharge-positive"] | None = None
@@ -45,8 +52,14 @@ class Overrides:
     parallel: int | None = None
     topology: Topology | None = None
 
+    def columns(self) -> list[Name]:
+        """Those that it gives a meaning, other than the time."""
+        single = (self.current, self.pack_voltage, self.ambient, self.state, self.charge)
+        lists = (self.voltage, self.temperature, self.cell_current, self.switches)
+        return [name for names in (single, *lists) for name in names or () if name is not None]
+
     def unit(self, quantity: str) -> Unit | None:
-        return find_unit(self.units.get(quantity, ""))
+        return find_scaled_unit(self.units.get(quantity, ""))
 
 
 def load_overrides(source: MappingSource) -> Overrides:
@@ -62,12 +75,31 @@ def load_overrides(source: MappingSource) -> Overrides:
         problems = {detail["loc"][0]: _explain(detail) for detail in error.errors()}
         raise InputError(f"{origin}: {' '.join(problems.values())}") from None
     for quantity, symbol in overrides.units.items():
-        if getattr(overrides.unit(quantity), "quantity", None) not in {quantity} & {*_QUANTITIES}:
+        if getattr(overrides.unit(quantity), "quantity", "") != _QUANTITIES.get(quantity):
             raise InputError(
                 f"{origin}: units.{quantity} = {symbol!r} is not understood. Under [units], give "
                 f'any of {", ".join(_QUANTITIES)}, as in current = "mA"; other keys go above it.'
             )
+    _check_shunts(overrides, origin)
     return overrides
+
+
+def _check_shunts(overrides: Overrides, origin: object) -> None:
+    pack = None if overrides.current is None else [overrides.current]
+    for key, of, ohms, names in (
+        ("shunt_ohm", "current", overrides.shunt_ohm, pack),
+        ("cell_shunt_ohm", "cell_current", overrides.cell_shunt_ohm, overrides.cell_current),
+    ):
+        if ohms is None:
+            continue
+        if not names:
+            raise InputError(f"{origin}: {key} needs `{of}` to name the shunts' voltages. Add it.")
+        each = ohms if isinstance(ohms, tuple) else (ohms,) * len(names)
+        if len(each) != len(names) or not all(0 < ohm < 1e6 for ohm in each):
+            raise InputError(
+                f"{origin}: {key} cannot be {ohms!r:.60}. Give a resistance above 0 ohm, or one "
+                f"for each of the {len(names)} columns of `{of}`."
+            )
 
 
 def _tidy(contents: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
-"""What the voltage says about the sign of the current: it rises with a charging current."""
+"""The sign of the current, by the voltage's response to it: charging raises the voltage."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from recordings.importers.spool import Spool
 from recordings.model import Array
 
-WITNESS = "one voltage"
+REFERENCE_VOLTAGE = "reference voltage"
 """In the spool: the pack's, or that of a cell."""
+_STANDARD_ERRORS = 6
 
 
 class Response(NamedTuple):
@@ -32,6 +33,10 @@ class _Poll:
     balance: float = 0.0
     weight: float = 0.0
     squares: float = 0.0
+    products: float = 0.0
+    amps_squared: float = 0.0
+    volts_squared: float = 0.0
+    changes: int = 0
     clear_for: int = 0
     """Steps that stand out from the noise in both current and voltage."""
     clear_against: int = 0
@@ -44,6 +49,10 @@ class _Poll:
         self.balance += votes.sum()
         self.weight += np.abs(votes).sum()
         self.squares += np.square(votes).sum()
+        self.products += float(d_amps[changed] @ d_volts[changed])
+        self.amps_squared += np.square(d_amps[changed]).sum()
+        self.volts_squared += np.square(d_volts[changed]).sum()
+        self.changes += len(votes)
         clear = votes[(_stands_out(d_amps, 0) & _stands_out(d_volts, 1e-3))[changed]]
         self.clear_for += int((clear > 0).sum())
         self.clear_against += int((clear < 0).sum())
@@ -53,20 +62,26 @@ class _Poll:
         return abs(self.balance) > max(deviations * self.squares**0.5, share * self.weight)
 
     @property
+    def correlates(self) -> bool:
+        """Changes that overlap are not independent, so they count for less."""
+        count = 2 * self.changes / self.rows
+        sums = (self.products, self.amps_squared, self.volts_squared)
+        return count >= 10 and bool(is_correlated(count, *sums))
+
+    @property
     def is_divided(self) -> bool:
         clear = (self.clear_for, self.clear_against)
         return min(clear) > 0.15 * sum(clear) or (self.exceeds(6, 0) and not self.exceeds(0, 0.8))
 
 
 def voltage_response(spool: Spool, current: str) -> Response:
-    if WITNESS not in spool or "switches" in spool:  # Switches move the voltage as they please.
+    if REFERENCE_VOLTAGE not in spool:
         return Response()
-    ranges = [(np.fmin.reduce(block), np.fmax.reduce(block)) for block in spool.read(current)]
-    low, high = np.fmin.reduce(ranges, axis=None), np.fmax.reduce(ranges, axis=None)
+    low, high = spool.extremes(current)
     peak = max(abs(low), abs(high))
     # Two rows, since a logger's scan may lag the current by one; more for a smooth load.
     steps, swings, drift_v = _Poll(2, 0.1 * peak), _Poll(16, 0.1 * peak), 0.0
-    for all_amps, all_volts in spool.overlapping(current, WITNESS):
+    for all_amps, all_volts in spool.overlapping(current, REFERENCE_VOLTAGE):
         valid = np.isfinite(all_amps + all_volts)
         amps, volts = all_amps[valid], all_volts[valid]
         steps.add(amps, volts)
@@ -83,8 +98,17 @@ def voltage_response(spool: Spool, current: str) -> Response:
         return Response(int(np.sign(clear)), True)
     if not is_one_way and swings.exceeds(15, 0.8):
         return Response(int(np.sign(swings.balance)), True)
+    for poll in (steps, swings):
+        if poll.correlates and not lacks_sign:
+            return Response(int(np.sign(poll.products)), True)
     drifts = is_one_way and abs(drift_v) > 0.05 and not lacks_sign
     return Response(int(np.sign(drift_v)) if drifts else 0, False, lacks_sign)
+
+
+def is_correlated(count: Any, products: Any, squares: Any, other_squares: Any) -> Any:
+    """Given their sums, whether two series move together, or oppositely, beyond chance."""
+    fit = products**2 / (squares * other_squares)
+    return (fit > 0.3) & (fit * (count - 1) > _STANDARD_ERRORS**2 * (1 - fit))
 
 
 def _stands_out(changes: Array, floor: float) -> NDArray[np.bool]:

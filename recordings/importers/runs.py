@@ -3,17 +3,18 @@
 from functools import partial
 from pathlib import Path
 
+from recordings.importers.column_map import ColumnMap
 from recordings.importers.columns import QUANTITY_POINTS, judge_header
+from recordings.importers.makers import unnested
 from recordings.importers.mapping import Overrides
 from recordings.importers.names import Role
-from recordings.importers.survey import Survey
 from recordings.tables.finding import Hints, find_tables
 from recordings.tables.numbers import Number
 from recordings.tables.table import Field, Table
 
 _WANTED = (
-    "a time and a voltage, current or temperature, as in time_s,current_a,v01,v02. Rename them, "
-    'or name them in a --mapping file, as in time = "Elapsed" and voltage = ["U1", "U2"].'
+    "names for a time and a voltage, as in time_s,current_a,v01,v02. Add them, or number the "
+    "columns in a --mapping file, such as:\n\nheader_line = 0\ntime = 1\nvoltage = [2, 3, 4]"
 )
 
 
@@ -21,7 +22,7 @@ def records_first(path: Path, overrides: Overrides) -> list[Table]:
     """The file's tables, led by those of records rather than of steps, cycles or extra inputs."""
     hints = Hints(overrides.separator, overrides.decimal, overrides.header_line, overrides.sheet)
     judge = partial(judge_header, overrides)
-    tables = find_tables(path, judge, _WANTED, hints)
+    tables = list(map(unnested, find_tables(path, judge, _WANTED, hints, any_names=True)))
 
     def merit(table: Table) -> tuple[bool, bool, int]:
         has_load = judge(table.headings, table.above) >= 2 * QUANTITY_POINTS
@@ -39,17 +40,18 @@ def _are_alike(table: Table, other: Table) -> bool:
     return table.headings == other.headings and _is_summary(table) == _is_summary(other)
 
 
-def one_run(survey: Survey, tables: list[Table], time: Field) -> list[Table]:
+def one_run(column_map: ColumnMap, tables: list[Table], time: Field) -> list[Table]:
     """A long run spills over into further sheets; another channel's starts counting again."""
-    restarts = survey.columns[time.column].role in (Role.STEP_CLOCK, Role.CLOCK)
+    restarts = column_map.columns[time.column].role in (Role.STEP_CLOCK, Role.CLOCK)
     counts = [time, Field(0, Number())] if restarts else [time]  # Records are numbered first.
     run = tables[:1]
     for table in tables[1:]:
         if _are_alike(table, run[0]) and any(_goes_on(run[-1], table, c) for c in counts):
             run.append(table)
     if len(tables) > 1:
-        unread = ", ".join(repr(table.sheet.name) for table in tables if table not in run)
-        survey.notes.append(
+        others = [repr(table.sheet.name) for table in tables if table not in run]
+        unread = ", ".join(others[:10]) + (f" and {len(others) - 10} more" if others[10:] else "")
+        column_map.notes.append(
             f"The run is read from {', '.join(repr(table.sheet.name) for table in run)}"
             + (f", and not {unread}; a mapping's `sheet` chooses another." if unread else ".")
         )

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
+from recordings.importers.column_map import Column, ColumnMap, counted
 from recordings.importers.spool import Spool
-from recordings.importers.survey import Column, Survey, counted
 from recordings.model import Array
 from recordings.tables.times import DAY_S
 
@@ -26,12 +27,12 @@ def period_s(clock: Column) -> int | None:
     return _HOUR_S if is_short and clock.parse("1:00") == 60 else DAY_S
 
 
-def _rolls_over(before: Array, after: Array, period: int) -> Array:
+def _rolls_over(before: Array, after: Array, period: int) -> NDArray[np.bool]:
     return np.asarray((after - before < _LONGEST_PAUSE_S[period] - period) & (before < period))
 
 
 def unwrapped(
-    survey: Survey, clock: Column, spool: Spool, name: str, period: int
+    column_map: ColumnMap, clock: Column, spool: Spool, name: str, period: int
 ) -> Iterator[Array]:
     turns = 0
     for (times,) in spool.overlapping(name):
@@ -39,9 +40,11 @@ def unwrapped(
         yield times[1:] + period * (turns + np.cumsum(wrapped))
         turns += wrapped.sum()
     if turns and period == DAY_S:
-        survey.note([clock], f"is the time of day; a day was added at {counted(turns, 'midnight')}")
+        column_map.note(
+            [clock], f"is the time of day; a day was added at {counted(turns, 'midnight')}"
+        )
     elif turns:
-        survey.note([clock], f"shows no hours; one was added at {counted(turns, 'roll-over')}")
+        column_map.note([clock], f"shows no hours; one was added at {counted(turns, 'roll-over')}")
 
 
 def is_newest_first(spool: Spool, name: str, period: int | None) -> bool:
@@ -57,7 +60,7 @@ def is_newest_first(spool: Spool, name: str, period: int | None) -> bool:
     return backward > 1
 
 
-def mend_repeats(survey: Survey, spool: Spool) -> None:
+def mend_repeats(column_map: ColumnMap, spool: Spool) -> None:
     """Spread the rows of a coarse clock over its ticks. Any other disorder is only reported."""
     counts, firsts, rows = {"repeated": 0, "backward": 0}, {}, 0
     for (time_s,) in spool.overlapping("time_s"):
@@ -71,18 +74,18 @@ def mend_repeats(survey: Survey, spool: Spool) -> None:
         rows += len(steps)
     is_coarse = rows >= _FEWEST_ROWS and rows - counts["repeated"] < _COARSE * rows
     if is_coarse and not counts["backward"]:
-        spool.put("time_s", _spread(survey, spool, rows))
+        spool.put("time_s", _spread(column_map, spool, rows))
         return
     for kind, first in firsts.items():
-        survey.notes.append(
+        column_map.notes.append(
             f"{counted(counts[kind], f'{kind} time')}, from {first}; the rows are kept as they are."
         )
 
 
-def _spread(survey: Survey, spool: Spool, rows: int) -> Iterator[Array]:
+def _spread(column_map: ColumnMap, spool: Spool, rows: int) -> Iterator[Array]:
     ticks_s, first_rows = _ticks(spool)
     if len(ticks_s) < 2:
-        raise survey.refusal(
+        raise column_map.refusal(
             f"all {rows} rows have the same time. Export it again with a finer clock; in a "
             "spreadsheet, format the times to show seconds before saving."
         )
@@ -100,7 +103,7 @@ def _spread(survey: Survey, spool: Spool, rows: int) -> Iterator[Array]:
         places = np.arange(start, start + len(block)) - origins[tick]
         yield np.round(block + spans_s[tick] * places / full_counts[tick], 9)
         start += len(block)
-    survey.notes.append(
+    column_map.notes.append(
         f"{counted(rows - len(ticks_s), 'repeated time')}: the clock only shows steps of "
         f"{tick_s:g} s, so the rows were spread evenly within each. Their times are estimates."
     )

@@ -50,6 +50,10 @@ class Spool:
     def last(self, name: str) -> float:
         return float(deque(self.read(name), maxlen=1)[0][-1])
 
+    def extremes(self, name: str) -> tuple[float, float]:
+        pairs = [(np.fmin.reduce(block), np.fmax.reduce(block)) for block in self.read(name)]
+        return np.fmin.reduce(pairs, axis=None), np.fmax.reduce(pairs, axis=None)
+
     def read(self, name: str) -> Iterator[Array]:
         for block in self._blocks[name]:
             if isinstance(block, tuple):

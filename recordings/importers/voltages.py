@@ -1,88 +1,140 @@
 """Which voltages are the cells', which the pack's, and which neither."""
 
-import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from recordings.importers.makers import BDF_SUM_LABEL, channel_comments
-from recordings.importers.names import VOLTAGES, Role, role_of, shape
-from recordings.importers.survey import Column, Survey
+from recordings.importers.column_map import Column, ColumnMap
+from recordings.importers.families import (
+    CELL_V,
+    HIGHEST_PACK_V,
+    are_cells,
+    cells_by_content,
+    families,
+    in_order,
+    is_at_cell_level,
+    is_idle,
+    likely_unit,
+    live,
+    total_v,
+)
+from recordings.importers.makers import BDF_SUM_LABEL, is_commented_as_pack
+from recordings.importers.names import (
+    VOLTAGES,
+    Role,
+    is_numbered,
+    may_be_a_voltage,
+    mentions,
+    says_cell,
+    says_pack,
+    shape,
+)
 from recordings.locations import locations_note
-from recordings.tables.headings import parse_heading
+from recordings.tables.headings import Unit, find_scaled_unit
 from recordings.tables.numbers import reads_two_ways
 
-_CELL_V = (0.5, 5.5)
-_HIGHEST_PACK_V = 1_500
-_WHOLE = (Role.PACK_VOLTAGE, Role.VOLTAGE)
+_SUM_TOLERANCE = 0.03
+_PACK_UNITS = ("V", "mV", "10 mV", "0.1 V")
 
 
-def settle_thousands(survey: Survey) -> None:
+def settle_thousands(column_map: ColumnMap) -> None:
     """No cell is at 3.7 mV, so `3.700` under `mV` shows what the file's mark means."""
-    table = survey.table
-    for column in survey.free(Role.VOLTAGE, Role.CELL_VOLTAGE):
+    table = column_map.table
+    for column in column_map.free(Role.VOLTAGE, Role.CELL_VOLTAGE):
         in_millivolts = column.unit and column.unit.symbol == "mV" and column.cells
         if in_millivolts and all(map(reads_two_ways, column.cells)) and not table.proven_marks:
             table.decimal = table.decimal or ("," if "." in column.cells[0] else ".")
-            survey.note([column], f"numbers are read with {table.decimal!r} as the decimal mark")
+            column_map.note(
+                [column], f"numbers are read with {table.decimal!r} as the decimal mark"
+            )
             return
 
 
-def choose_voltages(survey: Survey) -> None:
-    overrides = survey.overrides
-    _ignore_exported_sum(survey)
-    named_cells = [survey.named(name) for name in overrides.voltage or ()]
-    named_pack = [survey.named(n) for n in [overrides.pack_voltage] if n is not None]
-    named = named_cells + named_pack
-    found = [c for c in survey.free(*VOLTAGES) if c not in named and _holds_volts(c)]
-    _settle_units(survey, named + (found if overrides.voltage is None else []))
+def choose_voltages(column_map: ColumnMap) -> None:
+    overrides = column_map.overrides
+    _ignore_exported_sum(column_map)
+    named_cells = [column_map.named(name) for name in overrides.voltage or ()]
+    named_pack = [column_map.named(n) for n in [overrides.pack_voltage] if n is not None]
+    found = [c for c in column_map.free(*VOLTAGES) if _holds_volts(c)]
     if overrides.voltage is None:
-        cells, pack = _sort_out(survey, _without_copies(found))
+        unnamed = cell_like_families(column_map, exclude=found)
+        found = found or ([] if unnamed else _mentioning_voltage(column_map))
+    for family in (named_cells, named_pack, *families(found)):
+        _assume_unit(column_map, family)
+    if overrides.voltage is None:
+        cells, pack = _sort_out(column_map, _without_copies(found), unnamed)
     else:
         cells, pack = named_cells, [c for c in found if c.role is Role.PACK_VOLTAGE]
-        survey.settle_units(pack, "voltage", "V")
-    survey.assign("voltage_v", cells, "voltage")
-    survey.assign("pack_voltage_v", (named_pack or pack)[:1], "voltage")
-    others = [c for c in found if not c.use and (_is_numbered(c) or not survey.maker.is_tester)]
-    survey.note(others, "not taken for a cell or the pack; a mapping's `voltage` can say otherwise")
-    for column in others:
-        column.measures = "voltage"
-    survey.has_taps = _are_taps(cells)
-    if survey.has_taps:
-        survey.note(cells, "taps along the string, so each cell is one less the one before it")
-    _note_oddities(survey, cells)
+    pack = named_pack or _best_pack(column_map, cells, pack, found)
+    _check_units(column_map, cells, pack)
+    column_map.assign("voltage_v", cells, "voltage")
+    column_map.assign("pack_voltage_v", pack, "voltage")
+    is_tester = column_map.maker.is_tester
+    others = [c for c in found if not c.use and (is_numbered(c.heading) or not is_tester)]
+    _set_aside(column_map, others, cells)
+    column_map.has_taps = _are_taps(cells)
+    if column_map.has_taps:
+        column_map.note(cells, "taps along the string, so each cell is one less the one before it")
 
 
-def _ignore_exported_sum(survey: Survey) -> None:
-    sums = [column for column in survey.columns if column.name == BDF_SUM_LABEL]
-    if sums and survey.overrides.pack_voltage is None:
-        copies = [c for c in survey.free(Role.VOLTAGE) if c.cells == sums[0].cells]
+def _ignore_exported_sum(column_map: ColumnMap) -> None:
+    sums = [column for column in column_map.columns if column.name == BDF_SUM_LABEL]
+    if sums and column_map.overrides.pack_voltage is None:
+        copies = [c for c in column_map.free(Role.VOLTAGE) if c.cells == sums[0].cells]
         for column in sums + copies:
             column.role, column.use = None, "ignored"
-        survey.note(copies, "the cells' sum and not a measurement, so not taken as the pack's")
+        column_map.note(copies, "the cells' sum and not a measurement, so not taken as the pack's")
 
 
 def _holds_volts(column: Column) -> bool:
     if column.role is Role.CHANNEL:
-        return 2 < column.typical < _CELL_V[1]
+        return 2 < column.typical < CELL_V[1]
     # A column of text is no voltage unless it claims to be: then it is refused where it stands.
     return column.is_numeric or bool(column.unit) or shape(column.heading) == "v#"
 
 
-def _settle_units(survey: Survey, columns: list[Column]) -> None:
-    for column in columns:
-        if column.heading.quantity != "voltage":  # The A of `Cell A` is no unit.
-            column.unit = None
-    unstated = [c for c in columns if not c.unit and not survey.overrides.unit("voltage")]
-    if any(_HIGHEST_PACK_V < c.typical < 1000 * _CELL_V[1] for c in unstated):
-        # Cells in millivolts. Their pack's voltage may be in either unit.
-        small = [c for c in unstated if c.role in _WHOLE and c.typical <= _HIGHEST_PACK_V]
-        survey.settle_units([c for c in unstated if c not in small], "voltage", "mV")
-    survey.settle_units(columns, "voltage", "V")
-    for column in columns:
-        if column.typical > _HIGHEST_PACK_V:
-            raise survey.refusal(
+def cell_like_families(column_map: ColumnMap, exclude: Sequence[Column]) -> list[list[Column]]:
+    """Numbered columns that hold cells' voltages, though their names do not say so."""
+    has_channels = any(column.role is Role.CHANNEL for column in exclude)
+    roles = (None, Role.SWITCH) if has_channels else (None, Role.SWITCH, Role.CHANNEL)
+    numbered = [c for c in column_map.undecided(*roles) if is_numbered(c.heading)]
+    found = []
+    for family in families(c for c in numbered if may_be_a_voltage(c.heading)):
+        _assume_unit(column_map, family)
+        cells = cells_by_content(family)
+        is_hinted = says_cell(family[0].heading) or mentions(family[0].heading, "voltage")
+        if len(live(cells)) >= (2 if is_hinted else 3):
+            found.append(cells)
+        for column in family:
+            column.unit = column.unit if found and column in found[-1] else column.heading.unit
+    return found
+
+
+def _mentioning_voltage(column_map: ColumnMap) -> list[Column]:
+    """Where no name is one that we know, those such as `BMS_OutputVoltage` will do."""
+    found = [c for c in column_map.undecided(None) if c.cells and mentions(c.heading, "voltage")]
+    for column in found:
+        column.role = Role.SOME_VOLTAGE if is_numbered(column.heading) else Role.VOLTAGE
+    return found
+
+
+def _assume_unit(column_map: ColumnMap, family: Sequence[Column]) -> None:
+    unstated = [c for c in family if c.heading.quantity != "voltage"]  # `Cell A` has no unit.
+    given = column_map.overrides.unit("voltage")
+    assumed = given or find_scaled_unit(likely_unit(unstated))
+    for column in family if given else unstated:
+        column.unit = assumed
+
+
+def _check_units(column_map: ColumnMap, cells: list[Column], pack: list[Column]) -> None:
+    if not column_map.overrides.unit("voltage"):
+        column_map.note_assumed_units(c for c in cells + pack if c.unit != c.heading.unit)
+    for column in live(cells + pack):
+        if column.typical > HIGHEST_PACK_V:
+            raise column_map.refusal(
                 f"{column.name!r} holds values such as {column.cells[0]}, too large for volts. "
-                'Give its unit in its name, or in a --mapping file: units.voltage = "mV".'
+                'Give its unit in its name, or in a --mapping file: units.voltage = "mV" or '
+                '"0.1 mV".'
             )
 
 
@@ -94,95 +146,176 @@ def _without_copies(columns: list[Column]) -> list[Column]:
     return list(kept.values())
 
 
-def _sort_out(survey: Survey, columns: list[Column]) -> tuple[list[Column], list[Column]]:
-    pack = [c for c in columns if c.role is Role.PACK_VOLTAGE or _is_commented_pack(survey, c)]
+def _sort_out(
+    column_map: ColumnMap, columns: list[Column], unnamed: list[list[Column]]
+) -> tuple[list[Column], list[Column]]:
+    """The cells, and the columns that by their names may be the pack's."""
+    maker, above = column_map.maker, column_map.table.above
+    pack = [
+        c for c in columns if c.role is Role.PACK_VOLTAGE or is_commented_as_pack(c.index, above)
+    ]
     mains = [c for c in columns if c.role is Role.VOLTAGE and c not in pack]
-    channels = _channels(survey, [c for c in columns if c not in pack and c not in mains])
-    if mains and not _are_cells_of(mains[0], channels, survey.maker.is_tester):
-        alike = [c for c in mains if c.heading.key == mains[0].heading.key]
-        lowest = min(mains, key=lambda c: c.typical < _CELL_V[0] or c.typical > _CELL_V[1])
-        if lowest.typical * 1.5 < mains[0].typical:  # `Battery Voltage` beside `Cell Voltage`
-            return [lowest], pack or mains[:1]
-        cells = mains[:1] if survey.maker.is_tester else alike
-        if len(cells) == 1 and cells[0].typical > _CELL_V[1]:
-            survey.note(
-                cells, "too high for a cell, so taken as a pack's; see a mapping's `voltage`"
-            )
-            return [], pack or cells
-        return cells, pack
-    if not pack and not mains and not _are_taps(channels) and (total := _sum_among(channels)):
-        survey.note([total], "the sum of the other voltages, so taken as the pack's")
-        channels.remove(total)
-        pack = [total]
-    return channels, pack or mains
-
-
-def _is_commented_pack(survey: Survey, column: Column) -> bool:
-    comments = channel_comments(survey.table.above) if survey.maker.name == "hioki" else ()
-    comment = comments[column.index] if column.index < len(comments) else ""
-    return role_of(parse_heading(f"{comment} [V]")) is Role.PACK_VOLTAGE
-
-
-def _is_numbered(column: Column) -> bool:
-    return "#" in shape(column.heading)
+    rest = [c for c in columns if c not in pack and c not in mains]
+    channels = _channels(column_map, rest, unnamed, totals=pack + mains)
+    if not mains or _are_cells_of(mains[0], channels, maker.is_tester):
+        return channels, pack or mains
+    alike = [c for c in mains if c.heading.key == mains[0].heading.key]
+    lowest = min(mains, key=lambda column: not is_at_cell_level(column))
+    if lowest.typical * 1.5 < mains[0].typical:  # `Battery Voltage` beside `Cell Voltage`
+        return [lowest], pack or mains[:1]
+    cells = mains[:1] if maker.is_tester else alike
+    if len(cells) == 1 and cells[0].typical > CELL_V[1]:
+        column_map.note(
+            cells, "too high for a cell, so taken as a pack's; see a mapping's `voltage`"
+        )
+        return [], pack or cells
+    return cells, pack
 
 
 def _is_called_cell(column: Column, is_tester: bool) -> bool:
     return column.role is Role.CELL_VOLTAGE or (shape(column.heading) == "v#" and not is_tester)
 
 
-def _channels(survey: Survey, columns: list[Column]) -> list[Column]:
-    """The likeliest family of columns, in the order of their numbers."""
-    called = [c for c in columns if _is_called_cell(c, survey.maker.is_tester)]
-    family = called or [c for c in columns if _is_numbered(c)] or columns
-    family = list({c.name.lower(): c for c in reversed(family)}.values())
-    shapes = {re.sub("[a-z]#", "#", shape(c.heading)) for c in family}
-    is_one_series = len(shapes) == 1 and _is_numbered(family[0])
-    family.sort(key=lambda c: _natural(c) if is_one_series else [c.index])
-    if survey.maker.is_tester:  # Inputs with nothing on them read zero.
-        while family and family[-1].typical < 0.05:
-            family.pop()
-    return family
+def _channels(
+    column_map: ColumnMap, columns: list[Column], unnamed: list[list[Column]], totals: list[Column]
+) -> list[Column]:
+    """The likeliest set of cells, in order: one that adds up to the pack's voltage, else the one
+    that is called so, else the largest."""
+    is_tester = column_map.maker.is_tester
+    called = [column for column in columns if _is_called_cell(column, is_tester)]
+    by_name = _at_one_level(called or [c for c in columns if is_numbered(c.heading)] or columns)
+    by_content = sorted([*filter(are_cells, families(columns)), *unnamed], key=len, reverse=True)
+    choices = [_without_repeats(by_name), by_name, *by_content]
+    choices.append([column for family in by_content for column in family])
+    fitting = (c for c in choices if len(c) > 1 and any(_unit_as_sum(t, c) for t in totals))
+    chosen = next(fitting, choices[0])
+    named_cells = sum(map(is_at_cell_level, by_name))
+    is_outdone = by_content and named_cells < (1 if called else len(live(by_content[0])))
+    if chosen is choices[0] and is_outdone:
+        chosen = by_content[0]
+    chosen = in_order(_without_sums(chosen))
+    if is_tester or _are_taps(live(chosen)):  # Inputs with nothing on them read zero.
+        while chosen and is_idle(chosen[-1]):
+            chosen.pop()
+    return chosen
 
 
-def _natural(column: Column) -> list[tuple[int, str]]:
-    return [(int(word), "") if word.isdigit() else (0, word) for word in column.heading.words]
+def _at_one_level(columns: list[Column]) -> list[Column]:
+    """Beside a family of cells, those of modules or of shunts are not more cells."""
+    groups = families(columns)
+    if not any(map(are_cells, groups)):
+        return columns
+    return [c for group in groups if any(map(is_at_cell_level, group)) for c in group]
+
+
+def _without_repeats(columns: list[Column]) -> list[Column]:
+    """Without a second column of one name, or a `Cell 1 filtered` beside `Cell 1`."""
+    first = {c.heading.words or c.name: c for c in reversed(columns)}
+
+    def is_variant(column: Column) -> bool:
+        words = column.heading.words
+        shorter = (words[:at] + words[at + 1 :] for at, w in enumerate(words) if w.isalpha())
+        return any(len(other) > 1 and other in first for other in shorter)
+
+    return [column for column in reversed(first.values()) if not is_variant(column)]
+
+
+def _without_sums(channels: list[Column]) -> list[Column]:
+    """Modules' and the pack's voltages, logged among the cells', add up to theirs once or twice."""
+    working = live(channels)
+    if len(working) < 3 or _are_taps(live(in_order(channels))):
+        return channels
+    usual_v = np.median([c.typical for c in list(filter(is_at_cell_level, working)) or working])
+    sums = [column for column in working if column.typical > 1.5 * usual_v]
+    rest = [column for column in channels if column not in sums]
+    times = total_v(sums) / total_v(rest)
+    fits = round(times) in (1, 2) and abs(times / round(times) - 1) < _SUM_TOLERANCE
+    return rest if fits and len(live(rest)) > 1 else channels
+
+
+def _unit_as_sum(column: Column, cells: Sequence[Column]) -> Unit | None:
+    """The unit in which a column is the sum of the cells, if there is one."""
+    is_stated = column.heading.quantity == "voltage"
+    units = [column.unit, column.heading.unit] if is_stated else map(find_scaled_unit, _PACK_UNITS)
+    sum_v = total_v(_without_sums(list(cells)))
+    fitting = (
+        u for u in units if u and abs(column.level * u.scale - sum_v) < _SUM_TOLERANCE * sum_v
+    )
+    return next(fitting, None)
 
 
 def _are_cells_of(main: Column, channels: list[Column], is_tester: bool) -> bool:
     """Rather than reference electrodes, shunts or sensors beside a single cell."""
-    levels = [column.typical for column in channels]
-    if not levels or np.median(levels) < _CELL_V[0]:
+    levels = [column.typical for column in (channels if is_tester else live(channels))]
+    if not levels or np.median(levels) < CELL_V[0]:
         return False
     is_stack = _are_taps(channels) or (len(levels) > 1 and main.typical > 1.5 * max(levels))
-    return is_stack or _is_called_cell(channels[0], is_tester)
+    is_family = not is_tester and len(levels) > 2 and are_cells(channels)
+    return is_stack or is_family or _is_called_cell(channels[0], is_tester)
 
 
 def _are_taps(channels: list[Column]) -> bool:
     """Whether all are measured from the string's negative end: 4, 8, 12 V and so on."""
     rises = np.diff([0, *(column.typical for column in channels)])
-    if len(channels) < 3 or (usual := np.median(rises)) < _CELL_V[0]:
+    if len(channels) < 3 or (usual := np.median(rises)) < CELL_V[0]:
         return False
     is_even = np.abs(rises - usual) < usual / 4
     return bool(is_even.mean() > 0.75 and rises.max() < 1.5 * usual and rises.min() > -usual / 4)
 
 
-def _sum_among(channels: list[Column]) -> Column | None:
-    if len(channels) < 3:
-        return None
-    *rest, top = sorted(channels, key=lambda column: column.typical)
-    total = sum(column.typical for column in rest)
-    is_sum = abs(top.typical - total) < 0.03 * total and top.typical > 1.5 * rest[-1].typical
-    return top if is_sum and top.typical > 2 * _CELL_V[0] else None
+def _best_pack(
+    column_map: ColumnMap, cells: list[Column], by_name: list[Column], voltages: list[Column]
+) -> list[Column]:
+    """At most one: the first that is the sum of the cells, else the first that is called so."""
+    if len(live(cells)) < 2 or _are_taps(cells):
+        return by_name[:1]
+    unknown = [c for c in column_map.undecided(None) if may_be_a_voltage(c.heading) and c.cells]
+    hinted = [column for column in unknown if mentions(column.heading, "voltage")]
+    for column in (*by_name, *voltages, *hinted, *unknown):
+        if column in cells or not (unit := _unit_as_sum(column, cells)):
+            continue
+        if column in unknown and column not in hinted and column.follows(live(cells)[0]) < 0.8:
+            continue
+        if column not in by_name:
+            column_map.note([column], "the sum of the other voltages, so taken as the pack's")
+        column.unit = unit
+        return [column]
+    # A car's 12 V battery is not its pack.
+    called = [c for c in by_name if c.role is not Role.VOLTAGE or 8 * c.typical > total_v(cells)]
+    pack = (called or [column for column in hinted if says_pack(column.heading)])[:1]
+    if pack and pack[0].heading.quantity != "voltage" and pack[0].level > HIGHEST_PACK_V:
+        pack[0].unit = cells[0].unit
+    elif pack and not pack[0].unit:
+        _assume_unit(column_map, pack)
+    return pack
 
 
-def _note_oddities(survey: Survey, cells: list[Column]) -> None:
+def _set_aside(column_map: ColumnMap, others: list[Column], cells: list[Column]) -> None:
+    for family in families(others):
+        is_sums = len(cells) > len(family) and bool(live(family)) and total_v(cells) > 0
+        if is_sums and abs(total_v(family) / total_v(cells) - 1) < _SUM_TOLERANCE:
+            column_map.note(family, "sums of the cells' voltages, so not taken for cells")
+            others = [column for column in others if column not in family]
+        for column in family:
+            column.measures = "voltage"
+    column_map.note(
+        others, "not taken for a cell or the pack; a mapping's `voltage` can say otherwise"
+    )
+
+
+def note_odd_cells(column_map: ColumnMap) -> None:
+    """Call it once the unused inputs have been left out."""
+    cells = column_map.uses.get("voltage_v", [])
+    usual_v = np.median([column.typical for column in live(cells) or cells] or 0)
+    if usual_v > CELL_V[1] and not column_map.has_taps:
+        column_map.note(cells, "too high for single cells, so each is diagnosed as one module")
     if len(cells) < 2:
         return
-    usual = np.median([column.typical for column in cells])
-    odd = [c for c in cells if usual > _CELL_V[0] and not usual / 2 < c.typical < usual * 1.9]
-    if not survey.has_taps:
-        survey.note(odd, "unlike the other cell voltages; a mapping's `ignore` can leave it out")
-    numbers = [[int(word) for word in c.heading.words if word.isdigit()] for c in cells]
+    if usual_v > CELL_V[0] and not column_map.has_taps:
+        odd = [column for column in cells if not usual_v / 2 < column.typical < usual_v * 1.9]
+        column_map.note(
+            odd, "unlike the other cell voltages; a mapping's `ignore` can leave it out"
+        )
+    numbers = [[int(word) for word in c.heading.words if word.isdecimal()] for c in cells]
     if numbers != [[location] for location in range(1, len(cells) + 1)]:
-        survey.notes.append(locations_note([column.name for column in cells]))
+        column_map.notes.append(locations_note([column.name for column in cells]))

@@ -1,5 +1,5 @@
 """Tables as people and instruments save them. Every table that we read goes this one way:
-`sheets` splits a file into cells, `finding` finds the header, `table` turns rows into numbers."""
+`opening` splits a file into cells, `finding` finds the header, `table` turns rows into numbers."""
 
 from recordings.tables.loads import read_columns
 

@@ -8,11 +8,12 @@ from pathlib import Path
 from recordings.errors import InputError
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import starts_as_number
-from recordings.tables.sheets import Row, Sheet, open_sheets
+from recordings.tables.opening import open_sheets
+from recordings.tables.sheets import MOST_COLUMNS, Row, Sheet
 from recordings.tables.table import Table, is_value
+from recordings.tables.times import has_time_of_day
 
 _MOST_TITLE_ROWS = 1_000
-_MOST_COLUMNS = 5_000
 _SURELY_DATA_ROWS = 30
 
 Judge = Callable[[Sequence[Heading], Sequence[Row]], int]
@@ -36,21 +37,28 @@ class Hints:
     sheet: str | None = None
 
 
-def find_tables(path: Path, judge: Judge, wanted: str, hints: Hints | None = None) -> list[Table]:
+def find_tables(
+    path: Path, judge: Judge, wanted: str, hints: Hints | None = None, *, any_names: bool = False
+) -> list[Table]:
     """The table of a text file, or one for each sheet that has one. `wanted` tells the user what
-    a header needs."""
+    a header needs. With `any_names`, names that the judge does not know will also do, if they
+    stand over numbers."""
     hints = hints or Hints()
     sheets = _chosen(path, open_sheets(path, hints.separator), hints.sheet)
     found: list[tuple[int, Table]] = []
     for sheet in sheets:
+        if found and sheet.separator == " ":
+            break  # Blanks are the last resort: they also split names such as `Test Time`.
         if best := _best_header(path, sheet, judge, hints):
             found.append(best)
         elif found and sheet.name and _runs_on(found[-1][1], sheet):
             found.append((0, replace(found[-1][1], sheet=sheet, below=sheet.head, skipped={})))
+    if any_names and all(table.sheet.separator == " " for _, table in found):
+        unjudged = [sheet for sheet in sheets if not any(t.sheet is sheet for _, t in found)]
+        found += filter(None, (_names_over_numbers(path, sheet, hints) for sheet in unjudged))
     if not found:
         raise InputError(f"{path}: {_likeliest_header(sheets)}. It needs {wanted}")
     if not sheets[0].name:
-        # Blanks are the last resort: they also split names such as `Test Time`.
         found = [max(found, key=lambda pair: (pair[1].sheet.separator != " ", pair[0]))]
     tables = [table for _, table in found if table.sample]
     if not tables:
@@ -74,35 +82,59 @@ def _chosen(path: Path, sheets: list[Sheet], name: str | None) -> list[Sheet]:
 
 
 def _best_header(path: Path, sheet: Sheet, judge: Judge, hints: Hints) -> tuple[int, Table] | None:
-    rows = [row for row in sheet.head if "".join(row.cells).strip()]
+    rows = _filled_rows(sheet)
     if hints.header_line == 0 and rows:
         rows.insert(0, Row(0, [f"column {i + 1}" for i in range(len(rows[-1].cells))]))
     best_score, best, data_rows = 0, None, 0
     for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         if hints.header_line not in (None, row.line) or len(row.cells) < 2:
             continue
-        if len(row.cells) > _MOST_COLUMNS:
+        if len(row.cells) > MOST_COLUMNS:
             raise InputError(f"{path}, line {row.line}: over 5000 columns, the limit. Split it.")
         if hints.header_line is None and _is_data(row):
             data_rows += bool(best)
             if data_rows > _SURELY_DATA_ROWS:
                 break
             continue
+        if best and best[:2] == (position - 1, 2):
+            continue  # The best header's own row of units.
         headings, depth = _headings(rows[position : position + 2])
         score = judge(headings, rows[:position])
         if score > best_score or (best and score == best_score and position == sum(best[:2])):
             best_score, best, data_rows = score, (position, depth, headings), 0
-    if not best:
-        return None
-    position, depth, headings = best
+    return (best_score, _table_at(path, sheet, rows, best[0], hints)) if best else None
+
+
+def _filled_rows(sheet: Sheet) -> list[Row]:
+    return [row for row in sheet.head if "".join(row.cells).strip()]
+
+
+def _table_at(path: Path, sheet: Sheet, rows: list[Row], position: int, hints: Hints) -> Table:
+    headings, depth = _headings(rows[position : position + 2])
     header, below = rows[position : position + depth], rows[position + depth :]
-    return best_score, Table(path, sheet, headings, rows[:position], header, below, hints.decimal)
+    return Table(path, sheet, headings, rows[:position], header, below, hints.decimal)
+
+
+def _names_over_numbers(path: Path, sheet: Sheet, hints: Hints) -> tuple[int, Table] | None:
+    """The row with the most names that have values under them, and their count."""
+    rows, best = _filled_rows(sheet), (1, -1)
+    for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        names = [at for at, cell in enumerate(row.cells) if cell.strip() and not is_value(cell)]
+        if len(names) <= best[0] or len(row.cells) > MOST_COLUMNS:
+            continue
+        below = [r.cells for r in rows[position + 1 : position + 30]]
+        alike = [cells for cells in below if abs(len(cells) - len(row.cells)) <= 1]
+        if 2 * len(alike) > len(below) and len(names) > sum(map(is_value, row.cells)):
+            count = sum(any(is_value(c[at]) for c in alike if at < len(c)) for at in names)
+            best = max(best, (count, position), key=lambda pair: pair[0])
+    return None if best[1] < 0 else (best[0], _table_at(path, sheet, rows, best[1], hints))
 
 
 def _is_data(row: Row) -> bool:
     filled = [cell for cell in row.cells[:50] if cell.strip()]
     names_time = any("time" in cell.lower() for cell in filled[:2])  # as in `Time,101,102`
-    return 2 * sum(map(is_value, filled)) > len(filled) and not names_time
+    is_dated = any(map(has_time_of_day, filled[:1]))
+    return (is_dated or 2 * sum(map(is_value, filled)) > len(filled)) and not names_time
 
 
 def _headings(rows: Sequence[Row]) -> tuple[list[Heading], int]:
@@ -118,9 +150,13 @@ def _headings(rows: Sequence[Row]) -> tuple[list[Heading], int]:
     if not is_units:
         return [parse_heading(name) for name in names], 1
     pairs = zip_longest(names, units[: len(names)], fillvalue="")
-    return [
-        parse_heading(f"{name} [{unit}]" if unit.strip("-1") else name) for name, unit in pairs
-    ], 2
+    return [parse_heading(_with_unit(name, unit)) for name, unit in pairs], 2
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """A row of units may only repeat a name, as `Time` does under `Date&Time`."""
+    is_echo = unit.lower() in name.lower() and (not find_unit(unit) or unit == name.strip())
+    return name if is_echo or not unit.strip("-1") else f"{name} [{unit}]"
 
 
 def _likeliest_header(sheets: Sequence[Sheet]) -> str:

@@ -1,5 +1,7 @@
 """What a column's name says, whatever its case, spacing and way of giving the unit."""
 
+# ruff: noqa: RUF001
+
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -16,18 +18,19 @@ class Unit(NamedTuple):
 
 
 _SPELLINGS = {
-    Unit("s", "time"): "s sec secs second seconds sek 秒",
-    Unit("ms", "time", 1e-3): "ms msec millis millisecond milliseconds",
-    Unit("µs", "time", 1e-6): "us usec microseconds",
-    Unit("min", "time", 60): "min mins minute minutes",
+    Unit("s", "time"): "s sec secs second seconds sek seg 秒 с сек",
+    Unit("ms", "time", 1e-3): "ms msec millis millisecond milliseconds 毫秒 мс",
+    Unit("µs", "time", 1e-6): "us usec micros microsecond microseconds",
+    Unit("ns", "time", 1e-9): "ns nsec nsecs nanosec nanoseconds",
+    Unit("min", "time", 60): "min mins minute minutes 分钟 мин",
     Unit("h", "time", 3600): "h hr hrs hour hours",
     Unit("d", "time", 86400): "d day days",
-    Unit("V", "voltage"): "v vdc dcv volt volts",
-    Unit("mV", "voltage", 1e-3): "mv mvdc mvolts millivolt millivolts",
+    Unit("V", "voltage"): "v vdc dcv volt volts 伏 в",
+    Unit("mV", "voltage", 1e-3): "mv mvdc mvolts millivolt millivolts 毫伏 мв",
     Unit("µV", "voltage", 1e-6): "uv",
     Unit("kV", "voltage", 1e3): "kv",
-    Unit("A", "current"): "a adc amp amps ampere amperes",
-    Unit("mA", "current", 1e-3): "ma madc mamp mamps milliamp milliamps milliampere",
+    Unit("A", "current"): "a adc amp amps ampere amperes 安 а",
+    Unit("mA", "current", 1e-3): "ma madc mamp mamps milliamp milliamps milliampere 毫安 ма",
     Unit("µA", "current", 1e-6): "ua uamps",
     Unit("kA", "current", 1e3): "ka",
     Unit("Ah", "charge"): "ah ahr amphr amphour amphours",
@@ -48,7 +51,11 @@ _SPELLINGS = {
 }
 _UNITS = {spelling: unit for unit, names in _SPELLINGS.items() for spelling in names.split()}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_TIME_FORMAT = re.compile(r"[dmyhs]{1,4}([:./ -]+(min|[dmyhsxf0]{1,6}))+|utc|local", re.IGNORECASE)
+_TIME_FORMAT = re.compile(
+    r"(?:\w+ in )?([dmyhs]{1,4}(?:[:./ -]+(?:min|[dmyhsxf0]{1,6}))+|utc|local)", re.IGNORECASE
+)
+_MULTIPLE = re.compile(r"[x*]? ?(0[.,]0*1|100?(?= ?[muµμ])) ?(\D+)")
+_CHARGE_OR_CAPACITANCE = re.compile(r"d?q[o0]?|(dis)?charge|cap(acity|acitance)?|c[sp]|ladung")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_a-zA-Z]+")
 
 
@@ -58,9 +65,23 @@ def find_unit(text: str) -> Unit | None:
     text = re.sub(r"[\s._()\[\]{}-]", "", text)
     if text in _UNITS:
         return _UNITS[text]
-    if mangled := re.fullmatch(r"[^\x00-\x3e\x40-\x7f]+([cf]|[avs]|ah)", text):
-        return _UNITS[mangled[1] if mangled[1] in "cf" else "u" + mangled[1]]
+    if degrees := re.fullmatch(r"[^\x00-\x3e\x40-\x7f]+([cf])", text):
+        return _UNITS[degrees[1]]
+    # A whole word in another script, as in `电流_A`, is no micro sign.
+    if micro := re.fullmatch(
+        r"(?:[^\x00-\x7f]|[?\x80-\u03ff\ufffd]{1,3}|ï¿1\u20442)([avs]|ah)", text
+    ):
+        return _UNITS["u" + micro[1]]
     return None
+
+
+def find_scaled_unit(text: str) -> Unit | None:
+    """Also the steps in which a BMS counts, such as `0.1 mV` and `10 mA`."""
+    match = _MULTIPLE.fullmatch(text.strip())
+    if not match or not (unit := find_unit(match[2])):
+        return find_unit(text)
+    factor = float(match[1].replace(",", "."))
+    return Unit(f"{factor:g} {unit.symbol}", unit.quantity, unit.scale * factor, unit.zero / factor)
 
 
 @dataclass(frozen=True)
@@ -88,16 +109,30 @@ class Heading:
 def parse_heading(text: str) -> Heading:
     text = " ".join(text.split())
     name = unicodedata.normalize("NFKC", text[:200]).replace("Δ", " delta ").removesuffix("/ 1")
+    heading = _parsed(text, name)
+    if heading.quantity == "temperature" and _is_coulombs_or_farads(name, heading.words):
+        return Heading(text, _words(name))
+    return heading
+
+
+def _is_coulombs_or_farads(name: str, words: tuple[str, ...]) -> bool:
+    """As in `dQ/C` and `Cs/µF`."""
+    says_degrees = re.search(r"°|deg|temp|\bt\b", name, re.IGNORECASE)
+    return not says_degrees and any(map(_CHARGE_OR_CAPACITANCE.fullmatch, words))
+
+
+def _parsed(text: str, name: str) -> Heading:
     for bracket in reversed(list(_BRACKETS.finditer(name))):
         rest = f"{name[: bracket.start()]} {name[bracket.end() :]}"
-        if unit := find_unit(bracket[1]):
+        is_argument = re.fullmatch(r"/\D{1,3}", name[bracket.end() :])  # The C of `Re(C)/nF`.
+        if not is_argument and (unit := find_scaled_unit(bracket[1])):
             inner = parse_heading(rest)  # A row of units may repeat the one in `time_s`.
             return Heading(
                 text, inner.words if inner.unit == unit and inner.words else _words(rest), unit
             )
-        if _TIME_FORMAT.fullmatch(bracket[1].strip()):
-            return Heading(text, _words(rest), time_format=bracket[1].strip().lower())
-    if unit := find_unit(name):
+        if written := _TIME_FORMAT.fullmatch(bracket[1].strip()):
+            return Heading(text, _words(rest), time_format=written[1].lower())
+    if name != "Ns" and (unit := find_unit(name)):  # `Ns` is a number in a sequence.
         return Heading(text, (), unit)
     for mark in re.finditer(r"[/#,]| in |[\s_.-]|(?=%)", name):
         if (unit := find_unit(name[mark.end() :])) and (words := _words(name[: mark.start()])):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -42,13 +43,19 @@ def read_columns(path: PathName) -> dict[str, Array]:
         table = find_tables(Path(path), _judge, _WANTED)[0]
         columns = _columns(table)
         parsers = {column: cell_parser(table, column, unit) for column, unit in columns.values()}
+        _check_length(table)
         rows = []
         for row in table.rows():
             if is_entry(row, list(parsers)):
                 rows.append([parsed(table, row, *pair) for pair in parsers.items()])
-            if len(rows) > _MOST_ROWS:
-                raise InputError(f"{path} has over 2 million rows, a profile's limit. Thin it.")
     return dict(zip(columns, np.array(rows).reshape(-1, len(columns)).T, strict=True))
+
+
+def _check_length(table: Table) -> None:
+    """Lines are counted far faster than they are parsed."""
+    lines = accumulate(map(len, table.sheet.chunks(table.below[0].line)))
+    if any(count > _MOST_ROWS for count in lines):
+        raise InputError(f"{table.path} has over 2 million rows, a profile's limit. Thin it.")
 
 
 def _meaning(heading: Heading) -> tuple[str, Unit] | None:

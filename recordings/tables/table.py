@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,17 +15,18 @@ from recordings.errors import InputError
 from recordings.model import Array
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import Number, decimal_marks, reads_two_ways, starts_as_number
-from recordings.tables.sheets import Chunk, Row, Sheet
+from recordings.tables.sheets import Chunk, RearrangedSheet, Row, Sheet
 from recordings.tables.speed import ahead, copy_numbers
 from recordings.tables.times import is_clock, is_date
 
 _SAMPLE_ROWS = 200
+_MOST_TEXT_ROWS = 100_000
 _NUMERAL = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?([^\d(\[]*)", re.IGNORECASE)
 
 
 def is_value(cell: str) -> bool:
     """A number, perhaps with its unit; a clock; or a date."""
-    if len(cell) > 60:
+    if len(cell) > 80:
         return False
     numeral = _NUMERAL.fullmatch(cell.strip())
     return bool(
@@ -40,6 +41,7 @@ class Field(NamedTuple):
     parse: Callable[[str], float]
     vital: bool = True
     """A cell that it cannot parse is an error; otherwise that is a missing value."""
+    wanted: str = "a number"
 
 
 @dataclass
@@ -66,38 +68,69 @@ class Table:
     remedy: str = "Mend or empty the cell."
     skipped: dict[str, Tally] = field(default_factory=dict)
     """Rows that were not data, by reason."""
+    row_name: str = "line"
+    """What a row's number is the number of."""
 
     def __post_init__(self) -> None:
         self._width = len(self.headings)
-        self._indent = self._find_indent()
-        self._outer_words = ""
+        self._cells: dict[int, list[str]] = {}
         self._decimals: dict[int, str] = {}
-        if self._indent:
-            self.headings.append(parse_heading("Step Type"))
+        self._last_chunk: Chunk | None = None
+
+    def rearranged(
+        self, headings: list[Heading], make_rows: Callable[[], Iterator[Row]]
+    ) -> "Table":
+        """A table of other columns, whose rows are made from this one's."""
+        sheet = RearrangedSheet(make_rows, len(headings), self.sheet.name, self.sheet.separator)
+        return replace(self, sheet=sheet, headings=headings, below=sheet.head, skipped={})
 
     def place(self, line: int) -> str:
-        within = f"sheet {self.sheet.name!r}, row" if self.sheet.name else "line"
-        return f"{within} {line}"
+        if self.sheet.name:
+            return f"sheet {self.sheet.name!r}, {self.row_name.replace('line', 'row')} {line}"
+        return f"{self.row_name} {line}"
+
+    @cached_property
+    def first_rows(self) -> list[list[str]]:
+        """Every row of data at the start of the table."""
+        return [row.cells for row in self.below if any(map(starts_as_number, row.cells))]
 
     @cached_property
     def sample(self) -> list[list[str]]:
-        """Rows of data spread over the start of the table."""
-        rows = [row for row in self._inner(self.below) if any(map(starts_as_number, row.cells))]
-        rows = rows[:: 1 + len(rows) // _SAMPLE_ROWS]
-        return [[cell.strip() for cell in row.cells] for row in rows]
+        """A few of the first rows, evenly spread."""
+        return [[cell.strip() for cell in row] for row in _thinned(self.first_rows)]
 
     def cells(self, column: int) -> list[str]:
-        """What the sample has in a column, blanks left out."""
-        return [row[column] for row in self.sample if column < len(row) and row[column]]
+        """What the sample has in a column, blanks left out. For a column that is mostly blank,
+        all the first rows are looked at."""
+        if column not in self._cells:
+            cells = _filled_cells(self.sample, column)
+            if 2 * len(cells) < len(self.sample):
+                cells = _thinned(_filled_cells(self.first_rows, column))
+            self._cells[column] = cells
+        return self._cells[column]
+
+    def last_rows(self) -> list[list[str]]:
+        """The last rows that `blocks` read."""
+        return [row.cells for row in self._last_chunk.rows()[-10:]] if self._last_chunk else []
+
+    def distinct(self, columns: Sequence[int]) -> Iterator[set[tuple[str, ...]]]:
+        """The different contents of some columns, chunk by chunk through the whole table."""
+        for chunk in self._chunks():
+            if arrays := chunk.columns((), columns, self._width, "."):
+                found = set(zip(*(arrays[at].to_pylist() for at in columns), strict=True))
+            else:
+                rows = (row.cells + [""] * self._width for row in self._filled(chunk))
+                found = {tuple(cells[at] for at in columns) for cells in rows}
+            yield {tuple(cell.strip() for cell in cells) for cells in found}
 
     def decimal_of(self, column: int) -> str:
-        if column not in self._decimals:
-            self._decimals[column] = self.decimal or self._find_decimal(column)
-        return self._decimals[column]
+        if not self.decimal and column not in self._decimals:
+            self._decimals[column] = self._find_decimal(column)
+        return self.decimal or self._decimals[column]
 
     def _find_decimal(self, column: int) -> str:
         cells = self.cells(column)
-        for marks in (decimal_marks(cells), self.proven_marks):
+        for marks in (decimal_marks(set(cells)), self.proven_marks):
             if len(marks) == 1:
                 return min(marks)
         unsure = [cell for cell in cells if reads_two_ways(cell)]
@@ -121,31 +154,21 @@ class Table:
         """The decimal marks that the sample leaves no doubt of."""
         return decimal_marks({cell for row in self.sample for cell in row[:100]})
 
-    def _find_indent(self) -> int:
-        """Neware nests its records under step and cycle rows, which start further left."""
-        indent = next((i for i, heading in enumerate(self.headings) if heading.text), 0)
-        outer_names = self.above[-1].cells[:indent] if self.above else []
-        return indent if re.match("step|工步", "".join(outer_names).strip().lower()) else 0
+    def _chunks(self) -> Iterator[Chunk]:
+        return self.sheet.chunks(self.below[0].line)
 
-    def _inner(self, rows: Sequence[Row]) -> Iterator[Row]:
-        """Without step rows. What one of them says is added to the records under it."""
-        for line, cells in rows:
-            if not self._indent:
-                yield Row(line, cells)
-            elif "".join(cells[: self._indent]).strip():
-                self._outer_words = " ".join(cell for cell in cells if not is_value(cell)).strip()
-            elif "".join(cells).strip():
-                padded = cells[: self._width] + [""] * (self._width - len(cells))
-                yield Row(line, [*padded, self._outer_words])
+    def raw_rows(self) -> Iterator[Row]:
+        """Every row under the header, unchecked."""
+        return (row for chunk in self._chunks() for row in chunk.rows())
 
     def rows(self) -> Iterator[Row]:
         """Every row that is not blank or a comment, as wide as the header at least."""
-        for chunk in self.sheet.chunks(self.below[0].line):
+        for chunk in self._chunks():
             for line, cells in self._filled(chunk):
                 yield Row(line, cells + [""] * (len(self.headings) - len(cells)))
 
     def _filled(self, chunk: Chunk) -> Iterator[Row]:
-        for row in self._inner(chunk.rows()):
+        for row in chunk.rows():
             text = "".join(row.cells).strip()
             if text and not re.match(r"#[ #]|#[a-z]|//|~|```", text):
                 self._check_width(row)
@@ -169,12 +192,13 @@ class Table:
 
     def blocks(self, fields: Sequence[Field]) -> Iterator[Array]:
         """Fields by rows. The first field is the time, and the second a reading."""
-        for chunk, columns in ahead(self._splitter(fields), self.sheet.chunks(self.below[0].line)):
+        for chunk, columns in ahead(self._splitter(fields), self._chunks()):
             block = None if columns is None else _at_once(columns, fields)
             if block is None:
                 values = [self._values(row, fields) for row in self._filled(chunk)]
                 block = np.array([row for row in values if row]).reshape(-1, len(fields)).T
             if block.size:
+                self._last_chunk = chunk
                 yield block
 
     def _splitter(self, fields: Sequence[Field]) -> Callable[[Chunk], dict[int, Any] | None]:
@@ -185,14 +209,14 @@ class Table:
         width = Counter(map(len, self.sample)).most_common(1)[0][0]
         surplus = width > self._width and not self.from_instrument
         blanks = self.sheet.separator == " " and width != self._width
-        if self._indent or blanks or len(decimals) != 1 or (surplus and self.cells(self._width)):
+        if blanks or len(decimals) != 1 or (surplus and self.cells(self._width)):
             return lambda _: None
         return lambda chunk: chunk.columns(numbers, texts, width, min(decimals))
 
     def _values(self, row: Row, fields: Sequence[Field]) -> list[float] | None:
         cells = row.cells
         try:
-            values = [parse(cells[column]) for column, parse, _ in fields]
+            values = [parse(cells[column]) for column, parse, _, _ in fields]
             if math.isfinite(values[0]) and not math.isnan(values[1]):
                 return values
         except (ValueError, IndexError):
@@ -213,14 +237,19 @@ class Table:
             if has_reading and values[0] is None and re.search(r"\d", cells[0]):
                 raise self.bad_cell(row, fields[0].column, "a time", "Mend or remove the row.")
             self._skip(row, "with no time" if has_reading else "of text")
+            if not has_reading and (text := self.skipped["of text"]).count > _MOST_TEXT_ROWS:
+                raise InputError(
+                    f"{self.path} has over 100000 rows of text among its numbers, the limit, "
+                    f"from {text.first}. Remove them."
+                )
         elif not has_reading and (self.from_instrument or is_message):
             self._skip(row, "with no readings")
         elif len(row.cells) <= max(f.column for f in fields if f.vital) and self._is_regular:
             self._skip(row, "cut short")
         else:
-            for (column, _, vital), value in zip(fields, values, strict=True):
+            for (column, _, vital, wanted), value in zip(fields, values, strict=True):
                 if value is None and vital:
-                    raise self.bad_cell(row, column, "a number")
+                    raise self.bad_cell(row, column, wanted)
             return [np.nan if value is None else value for value in values]
         return None
 
@@ -253,6 +282,14 @@ class Table:
         )
 
 
+def _thinned(items: list[Any]) -> list[Any]:
+    return items[:: 1 + len(items) // _SAMPLE_ROWS]
+
+
+def _filled_cells(rows: list[list[str]], column: int) -> list[str]:
+    return [text for row in rows if column < len(row) and (text := row[column].strip())]
+
+
 def _or_none(parse: Callable[[str], float], cell: str) -> float | None:
     try:
         return parse(cell)
@@ -263,7 +300,7 @@ def _or_none(parse: Callable[[str], float], cell: str) -> float | None:
 def _at_once(columns: dict[int, Any], fields: Sequence[Field]) -> Array | None:
     """None where the columns have anything that calls for a look at each row."""
     block = np.empty((len(fields), len(columns[fields[0].column])))
-    for values, (column, parse, _) in zip(block, fields, strict=True):
+    for values, (column, parse, _, _) in zip(block, fields, strict=True):
         if isinstance(parse, Number):
             copy_numbers(columns[column], values)
             continue

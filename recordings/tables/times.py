@@ -25,6 +25,22 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_RESPELLINGS = [  # In this order, they turn other ways to write a date into one that _DATE reads.
+    (re.compile(pattern, re.IGNORECASE), replacement)
+    for pattern, replacement in (
+        (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? | \([a-z ]+\)$|\[[\w/]+\]$", ""),
+        (r" +(@ |at |- )?", " "),
+        (r"^([a-z]{3} \d\d?) (\d.*) (\d{4})$", r"\1 \3 \2"),
+        (r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?", r"\1-\2-\3 "),
+        (r"(?:上午|午前|오전) ?([\d:.]+)", r"\1 AM"),
+        (r"(?:下午|午後|오후) ?([\d:.]+)", r"\1 PM"),
+        (r"^(20\d\d)([01]\d)([0-3]\d)(?=[ T_-]?[0-2]\d:?[0-5]\d:?[0-5]\d)[ T_-]?", r"\1-\2-\3 "),
+        (r"(?<=\d)[ T_-]([0-2]\d)([-._]?)([0-5]\d)\2([0-5]\d)(?=$|[.Z])", r" \1:\3:\4"),
+        (r" ?(GMT|UTC)(?=[-+]\d)", " "),
+    )
+]
+_ZONE_NAME = re.compile(r" ([A-Z]{2,4}T|ME[SZ]Z?|MSK)$")
+_SUMMER_ZONE = re.compile(r"A?[A-Z]{1,2}DT|[CEW]EST|BST|MESZ")
 _WRAPPING = " \t'=\""  # What keeps a spreadsheet from converting a time: ="0:00:01.0"
 _STRIDE = 2**19  # Seconds kept for each day, with room on both sides for a time zone.
 
@@ -37,7 +53,25 @@ def is_clock(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return bool(_DATE.fullmatch(cell.strip(_WRAPPING)))
+    return bool(_date_match(cell))
+
+
+def has_time_of_day(date: str) -> bool:
+    return bool((match := _date_match(date)) and match[3])
+
+
+def _date_match(cell: str) -> re.Match[str] | None:
+    """A zone's name may stand for several offsets, so it only serves to undo summer time."""
+    text = cell.strip(_WRAPPING)
+    if (match := _DATE.fullmatch(text)) and (not match[3] or _CLOCK.fullmatch(match[3])):
+        return match
+    if not 12 <= len(text) <= 80:
+        return match
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
+    if zone := _ZONE_NAME.search(text):
+        text = text[: zone.start()] + ("+01" if _SUMMER_ZONE.fullmatch(zone[1]) else "")
+    return _DATE.fullmatch(text.strip())
 
 
 def is_short_clock(cell: str) -> bool:
@@ -75,7 +109,7 @@ class Calendar:
     days: dict[str, int] = field(default_factory=dict)
 
     def __call__(self, cell: str) -> float:
-        if not (match := _DATE.fullmatch(cell.strip(_WRAPPING))):
+        if not (match := _date_match(cell)):
             raise ValueError(cell)
         day, _, clock, sign, zone_h, zone_min = match.groups()
         seconds = clock_seconds(clock) if clock else 0.0
@@ -94,6 +128,11 @@ class Calendar:
             for order in every
             if all(order in reading for reading in readings)
         }
+
+    def readings(self, codes: Array) -> dict[DateOrder, Array]:
+        """Seconds since 1970, for each order that fits."""
+        orders = self.orders().items() if self.days else ()
+        return {order: days[0] * DAY_S + self.decode(codes, days) for order, days in orders}
 
     @staticmethod
     def decode(codes: Array, days: Array) -> Array:

@@ -26,7 +26,7 @@ def read(save):
 @pytest.fixture
 def small_chunks(monkeypatch):
     """A few rows a block, so that whatever is carried from block to block is tested."""
-    monkeypatch.setattr("recordings.tables.sheets._CHUNK_BYTES", 40)
+    monkeypatch.setattr("recordings.tables.delimited._CHUNK_BYTES", 40)
 
 
 def said(recording, *words):

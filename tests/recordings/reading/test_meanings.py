@@ -86,6 +86,11 @@ def test_units_are_converted_and_guesses_are_noted(read):
     assert said(run, "'U'", "taken as mV")
 
 
+@pytest.mark.parametrize("unit", ["uA", "µA", "ÂµA", "?A", "\ufffdA", "ï¿½A"])
+def test_a_micro_sign_is_read_however_a_code_page_left_it(read, unit):
+    assert read(f"time,v01,I ({unit})\n0,3.7,500\n").signals.current_a.item() == 0.0005
+
+
 @pytest.mark.parametrize("values", ["3.7,-4500", "3700,-1500", "37000,-1"])
 def test_implausible_values_without_a_unit_are_refused(read, values):
     with pytest.raises(InputError, match="units"):
@@ -162,7 +167,7 @@ def cell_table(written_a, header="Time,Current,Voltage", *more):
 
 @pytest.fixture
 def one_chunk(monkeypatch, small_chunks):
-    monkeypatch.setattr("recordings.tables.sheets._CHUNK_BYTES", 10**6)
+    monkeypatch.setattr("recordings.tables.delimited._CHUNK_BYTES", 10**6)
 
 
 @pytest.mark.usefixtures("one_chunk")

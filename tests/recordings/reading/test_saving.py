@@ -103,7 +103,7 @@ def test_labels_are_shorts_and_no_rows_is_a_healthy_run(save):
         ("run", gzip.compress(RUN.encode())[:-12], "gzip file is damaged"),
         ("run", b"x" * 2_000_000, "line of over 1 MB"),
         ("run", "time_s,v01\n", "no rows"),
-        ("run", "a,b\n1,2\n", "not recognised .line 1 has 'a', 'b'"),
+        ("run", "a,b\n1,2\n", "recognised as time or voltage.*line 1 are 'a', 'b'"),
         ("run", RUN + "1003,1,3.x,3\n", "line 5, column 'v01': '3.x' is not a number"),
         ("run", RUN + "10o3,1,3,3\n", "line 5, column 'time_s': '10o3' is not a time"),
         ("run", "time_s,v01\n0,3,71\n1,3,72\n", "line 2 has 3 cells under 2"),
@@ -262,7 +262,7 @@ def test_the_quick_parser_agrees_with_the_careful_one(save, content):
 
     quick = outcome()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("recordings.tables.sheets._TextChunk.columns", lambda *_: None)
+        patch.setattr("recordings.tables.delimited._TextChunk.columns", lambda *_: None)
         np.testing.assert_equal(quick, outcome())
 
 
@@ -283,8 +283,8 @@ def test_a_faults_size_is_read_or_its_loss_is_told(save, caplog):
 
 
 def test_unknown_headings_are_quoted_rather_than_a_row_split_at_its_decimals(read):
-    with pytest.raises(InputError, match="line 1 has 'Temps', 'Courant'"):
-        read("Temps;Courant;Tension\n0,0000;0,0001;4,1265\n1,0010;0,0003;4,1265\n")
+    with pytest.raises(InputError, match="line 1 are 'Aika', 'Virta'"):
+        read("Aika;Virta;Jännite\n0,0000;0,0001;4,1265\n1,0010;0,0003;4,1265\n")
 
 
 def test_a_log_is_played_by_way_of_export(save, tmp_path):

@@ -32,7 +32,7 @@ def test_a_file_that_is_newest_first_reads_as_its_reverse(cli, read, save, tmp_p
 
 
 def test_a_streamed_import_of_long_blocks_is_reversed_too(cli, save, tmp_path, monkeypatch):
-    monkeypatch.setattr("recordings.tables.sheets._CHUNK_BYTES", 400)
+    monkeypatch.setattr("recordings.tables.delimited._CHUNK_BYTES", 400)
     assert cli("import", save(table(range(50)[::-1])), "--out", tmp_path / "a.h5").code == 0
     assert (np.diff(recordings.read(tmp_path / "a.h5").signals.voltage_v[:, 1]) > 0).all()
 

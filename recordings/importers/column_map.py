@@ -1,6 +1,7 @@
-"""A table's columns as they are being understood, and the notes taken on the way."""
+"""A table's columns, the use that each is given, and the notes taken on the way."""
 
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from recordings.errors import InputError
-from recordings.importers.makers import recognise, with_settings
+from recordings.importers.makers import completed_headings, recognise
 from recordings.importers.mapping import Name, Overrides
 from recordings.importers.names import Role, role_of
 from recordings.model import Array
-from recordings.tables.headings import Heading, Unit, find_unit, parse_heading
+from recordings.tables.headings import Heading, Unit, find_scaled_unit, find_unit, parse_heading
 from recordings.tables.numbers import Number, starts_as_number
 from recordings.tables.table import Table
 
@@ -34,6 +35,8 @@ class Column:
     """`voltage`, `current` or `temperature`, if it is a measured channel."""
     parse: Callable[[str], float] | None = None
     """None: as a number."""
+    is_named: bool = False
+    """By the mapping, so it is not up for guessing."""
 
     @property
     def name(self) -> str:
@@ -58,19 +61,55 @@ class Column:
     def is_numeric(self) -> bool:
         return 2 * len(self._parsed) >= len(self.cells)
 
-    @property
+    @cached_property
     def sample(self) -> Array:
         """The valid numbers at the start of the file, as written."""
         return np.array([value for value in self._parsed if abs(value) < OVERLOAD])
 
+    @cached_property
+    def level(self) -> float:
+        """The usual magnitude as written, the zeros of a BMS that is starting up aside."""
+        sizes = np.abs(self.sample[self.sample != 0])
+        return float(np.median(sizes)) if sizes.size > self.sample.size / 10 else 0.0
+
     @property
     def typical(self) -> float:
         """The usual magnitude in our own unit; 0 if there is none."""
-        scale = self.unit.scale if self.unit else 1
-        return float(np.median(np.abs(self.sample))) * scale if self.sample.size else 0.0
+        return self.level * (self.unit.scale if self.unit else 1)
+
+    @property
+    def varies(self) -> bool:
+        return len(set(self.cells)) > 1
+
+    def numbers_in(self, rows: Sequence[Sequence[str]]) -> Array:
+        """One for each row, as written; NaN where there is none."""
+        number, values = self.number(), np.full(len(rows), np.nan)
+        for place, row in enumerate(rows):
+            with suppress(ValueError, IndexError):
+                values[place] = number(row[self.index])
+        return np.where(np.abs(values) < OVERLOAD, values, np.nan)
+
+    @cached_property
+    def by_row(self) -> Array:
+        """The sample with its gaps, to compare with another column's."""
+        return self.numbers_in(self.table.sample)
+
+    @property
+    def first_steps(self) -> Array:
+        """The changes from each of the very first rows to the next."""
+        return np.diff(self.numbers_in(self.table.first_rows[:100]))
+
+    def follows(self, other: "Column") -> float:
+        """The correlation of the two columns' changes; 0 if there are too few to tell."""
+        ours = self.by_row
+        theirs = np.abs(other.by_row)
+        valid = np.isfinite(ours + theirs) & (theirs > 0)
+        ours, theirs = np.diff(ours[valid]), np.diff(theirs[valid])
+        size = np.sqrt((ours @ ours) * (theirs @ theirs))
+        return float(ours @ theirs / size) if len(ours) >= 10 and size else 0.0
 
 
-class Survey:
+class ColumnMap:
     def __init__(self, table: Table, overrides: Overrides) -> None:
         self.table, self.overrides = table, overrides
         self.maker = recognise(table.headings, table.above)
@@ -78,8 +117,9 @@ class Survey:
         self.uses: dict[str, list[Column]] = {}
         self.has_taps = False
         """Whether each cell's column also holds the voltage of the cells below it."""
-        self.start_cells = ""
-        """The date of the first row, as written."""
+        self.dates: list[Column] = []
+        """A date and its time, in one column or two, whether or not they are the clock."""
+        self.state_of_charge: Column | None = None
         missing = frozenset(str(word).lower() for word in overrides.missing)
         self.columns = [
             Column(table, index, heading, role_of(heading), heading.unit, missing)
@@ -89,11 +129,7 @@ class Survey:
             column.role, column.use = None, "ignored"
 
     def _headings(self) -> list[Heading]:
-        headings = with_settings(self.table.headings, self.table.above)
-        for index, heading in enumerate(headings[1:], 1):
-            units = self.table.cells(index) if heading.key in ("unit", "units") else []
-            if units and find_unit(units[0]):  # Maccor gives an input's unit in the next column.
-                headings[index - 1] = parse_heading(f"{headings[index - 1].text} [{units[0]}]")
+        headings = completed_headings(self.table)
         return [_with_unit_of_cells(h, self.table.cells(i)) for i, h in enumerate(headings)]
 
     def named(self, name: Name) -> Column:
@@ -116,6 +152,19 @@ class Survey:
         """The columns of these roles that have no use yet, best role first."""
         return [c for role in roles for c in self.columns if c.role is role and not c.use]
 
+    def numeric(self, *roles: Role) -> list[Column]:
+        return [column for column in self.free(*roles) if column.is_numeric and column.cells]
+
+    def undecided(self, *roles: Role | None) -> list[Column]:
+        """The columns of numbers that nothing has claimed: of these roles, or else of any."""
+        unclaimed = (c for c in self.columns if not (c.use or c.measures or c.is_named))
+        return [c for c in unclaimed if (not roles or c.role in roles) and c.is_numeric]
+
+    def release(self, columns: Iterable[Column]) -> None:
+        for column in columns:
+            self.uses[column.use or ""].remove(column)
+            column.use = column.measures = None
+
     def assign(self, use: str, columns: Iterable[Column], measures: str | None = None) -> None:
         for column in columns:
             if column.use:
@@ -130,11 +179,18 @@ class Survey:
             stated = column.unit if column.unit and column.unit.quantity == quantity else None
             column.unit = self.overrides.unit(quantity) or stated
             if not column.unit:
-                column.unit = find_unit(symbol)
+                column.unit = find_scaled_unit(symbol)
                 assumed.append(column)
-        # In the plain table, v01 and t01 are volts and degrees by definition.
-        if symbol not in ("V", "°C") or not all(map(_has_plain_name, assumed)):
-            self.note(assumed, f"no unit is given, so taken as {symbol}")
+        self.note_assumed_units(assumed)
+
+    def note_assumed_units(self, columns: Iterable[Column]) -> None:
+        by_unit = defaultdict(list)
+        for column in columns:
+            by_unit[column.unit.symbol if column.unit else ""].append(column)
+        for symbol, alike in by_unit.items():
+            # In the plain table, v01, i01 and t01 are volts, amperes and degrees by definition.
+            if symbol not in ("V", "A", "°C") or not all(map(has_plain_name, alike)):
+                self.note(alike, f"no unit is given, so taken as {symbol}")
 
     def note(self, columns: list[Column], text: str) -> None:
         if columns:
@@ -148,9 +204,11 @@ def is_called(heading: Heading, wanted: Heading) -> bool:
     return heading.key == wanted.key and (wanted.unit in (None, heading.unit)) and bool(wanted.text)
 
 
-def _has_plain_name(column: Column) -> bool:
+def has_plain_name(column: Column) -> bool:
     words = column.heading.words
-    return words == ("v", "pack") or (len(words) == 2 and words[0] in "vt" and words[1].isdigit())
+    return words == ("v", "pack") or (
+        len(words) == 2 and words[0] in ("v", "i", "t") and words[1].isdigit()
+    )
 
 
 def _with_unit_of_cells(heading: Heading, cells: list[str]) -> Heading:

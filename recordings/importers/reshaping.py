@@ -1,0 +1,70 @@
+"""Bring a table to one scan a row and one channel a column, and map its columns."""
+
+import re
+from collections.abc import Iterator
+
+from recordings.importers.column_map import ColumnMap
+from recordings.importers.columns import map_columns
+from recordings.importers.long_form import widened
+from recordings.importers.mapping import Overrides
+from recordings.importers.scans import has_one_message_a_row, joined
+from recordings.tables.headings import Heading, parse_heading
+from recordings.tables.sheets import MOST_COLUMNS, Row
+from recordings.tables.table import Table, is_value
+
+_NUMBER = r"-?\d++(?:\.\d++)?"
+_LIST = re.compile(
+    rf"[\[({{]? ?(?:\d+:)?({_NUMBER}(?:(?:[,;|_] ?| ){_NUMBER}){{2,}})[,;|]? ?[\])}}]?"
+)
+
+
+def reshape_and_map(table: Table, overrides: Overrides) -> ColumnMap:
+    notes: list[str] = []
+    table = _with_lists_spread(table, notes)
+    wide = widened(table, overrides, notes)
+    column_map = map_columns(wide or table, overrides)
+    if wide or has_one_message_a_row(column_map):
+        column_map = map_columns(joined(column_map, notes), overrides)
+    column_map.notes[:0] = notes
+    return column_map
+
+
+def _items(cell: str) -> list[str]:
+    """The numbers of `[3.7, 3.8, 3.6]` or `3.7_3.8_3.6`; none for `1,234,567`."""
+    match = _LIST.fullmatch(cell.strip())
+    items = re.findall(_NUMBER, match[1]) if match else []
+    return [] if all(len(item) <= 3 for item in items) and is_value(cell) else items
+
+
+def _with_lists_spread(table: Table, notes: list[str]) -> Table:
+    """A column that holds a list in each cell becomes a numbered family."""
+    widths = {}
+    for column in range(len(table.headings)):
+        cells = table.cells(column)
+        if cells and _items(cells[0]) and 2 * sum(map(bool, map(_items, cells))) > len(cells):
+            widths[column] = max(len(_items(cell)) for cell in cells)
+    if not widths or sum(widths.values()) > MOST_COLUMNS:
+        return table
+    headings = list(table.headings)
+    for column, width in reversed(widths.items()):
+        heading = headings[column]
+        headings[column : column + 1] = [_numbered(heading, n + 1) for n in range(width)]
+        notes.append(
+            f"{heading.text!r}: each cell lists {width} values, read as that many columns."
+        )
+
+    def rows() -> Iterator[Row]:
+        for row in table.rows():
+            cells = list(row.cells)
+            for column, width in reversed(widths.items()):
+                if len(items := _items(cells[column])) > width:
+                    raise table.bad_cell(row, column, f"{width} values", "Split the file there.")
+                cells[column : column + 1] = items if len(items) == width else [""] * width
+            yield Row(row.line, cells)
+
+    return table.rearranged(headings, rows)
+
+
+def _numbered(heading: Heading, number: int) -> Heading:
+    unit = f" ({heading.unit.symbol})" if heading.unit else ""
+    return parse_heading(f"{' '.join(heading.words)} {number}{unit}")

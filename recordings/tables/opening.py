@@ -1,0 +1,26 @@
+"""Tell a file's kind by its first bytes, and open it as sheets."""
+
+from pathlib import Path
+
+from recordings.tables.columnar import ParquetSheet
+from recordings.tables.delimited import text_sheets
+from recordings.tables.lab_formats import lab_format_of, lab_sheets
+from recordings.tables.sheets import Sheet
+from recordings.tables.workbooks import workbook_sheets
+from recordings.text import open_bytes
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PARQUET_MARK = b"PAR1"
+
+
+def open_sheets(path: Path, separator: str | None = None) -> list[Sheet]:
+    """A file's sheets; or for text, one for each separator that it might have."""
+    with open_bytes(path) as file:
+        start = file.read(32)
+    if start.startswith(_WORKBOOK_MARKS):
+        return workbook_sheets(path)
+    if start.startswith(_PARQUET_MARK):
+        return [ParquetSheet(path)]
+    if lab_format := lab_format_of(start):
+        return lab_sheets(path, lab_format)
+    return text_sheets(path, separator)

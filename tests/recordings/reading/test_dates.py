@@ -1,0 +1,95 @@
+"""Dates in parts and in words, and clocks checked against them."""
+
+import numpy as np
+import pytest
+
+from recordings import InputError
+from tests.recordings.reading.conftest import said
+from tests.recordings.reading.logs import CELL_COLUMNS, LOAD, TIME_S, assert_is_the_log, dates, log
+
+HALVES_S = TIME_S / 2
+UNIX_S = 1_741_942_820
+READINGS = LOAD | CELL_COLUMNS
+MILLISECONDS = {"ms": HALVES_S % 1 * 1000}
+
+
+def in_parts(**written):
+    return {name: dates(form, HALVES_S) for name, form in written.items()}
+
+
+DAY, HOURS = in_parts(Year="%Y", Month="%m", Day="%d"), in_parts(Hour="%H", Min="%M", Sec="%S")
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "%a %b %d %H:%M:%S CET %Y",
+        '"%A, %d %B %Y %H:%M:%S GMT"',
+        "%a %b %d %Y %H:%M:%S GMT+0000 (Coordinated Universal Time)",
+        '"%b %d, %Y @ %H:%M:%S.000"',
+        "%Y%m%d%H%M%S",
+        "%Y-%m-%d_%H-%M-%S",
+        "%Y年%m月%d日 %H:%M:%S",
+        "%Y/%m/%d 上午 %I:%M:%S",
+    ],
+)
+@pytest.mark.parametrize("name", ["Time", "Aika"])
+def test_dates_are_read_however_they_are_spelt(read, written, name):
+    assert_is_the_log(run := read(log({name: dates(written)} | READINGS)))
+    assert run.metadata["time_zero"] == ["2025-03-14T09:00:20"]
+
+
+def test_a_change_to_summer_time_takes_no_hour(read):
+    run = read("Time,v01\nSun Mar 08 01:59:59 CST 2026,3.7\nSun Mar 08 03:00:00 CDT 2026,3.7\n")
+    assert run.signals.time_s.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        DAY | HOURS | MILLISECONDS,
+        DAY | in_parts(Time="%H:%M:%S.%f"),
+        in_parts(Date="%d.%m.%Y") | HOURS | MILLISECONDS,
+        in_parts(Timestamp="%Y/%m/%d %H:%M:%S") | MILLISECONDS,
+        in_parts(Date="%Y/%m/%d", Time="%H:%M:%S", us="%f"),
+        in_parts(Date="%Y/%m/%d", Time="%H:%M", sec="%S.%f"),
+        in_parts(Date="%Y/%m/%d", Time="%H:%M:%S.%f") | {"sec": 0},
+        in_parts(Fecha="%d/%m/%Y", Hora="%H:%M:%S.%f"),
+        in_parts(Date="%d/%m/%Y %H:%M") | {"epoch time": UNIX_S + HALVES_S},
+        {"stamp.sec": UNIX_S + HALVES_S // 1, "stamp.nanosec": HALVES_S % 1 * 1e9},
+    ],
+    ids=",".join,
+)
+def test_parts_and_fractions_make_one_time(read, columns):
+    assert_is_the_log(run := read(log(columns | READINGS)), HALVES_S)
+    assert run.metadata["time_zero"] == ["2025-03-14T09:00:20"]
+
+
+def test_a_time_of_day_in_parts_runs_over_midnight(read):
+    run = read("Hour,Minute,Second,v01\n23,59,59,3.7\n0,0,1,3.7\n")
+    assert np.diff(run.signals.time_s).tolist() == [2]
+
+
+def test_parts_that_make_no_date_are_refused(read):
+    with pytest.raises(InputError, match="2025, 2, 30, which is no date"):
+        read("Year,Month,Day,Hour,Minute,v01\n2025,2,28,0,0,3.7\n2025,2,30,0,0,3.7\n")
+
+
+def test_a_clock_in_another_unit_than_its_heading_is_put_right_by_the_dates(read):
+    run = read(log({"Timestamp": dates(), "Test Time (s)": TIME_S * 1000} | READINGS))
+    assert_is_the_log(run)
+    assert said(run, "'Test Time (s)'", "read as ms", "'Timestamp'")
+
+
+@pytest.mark.usefixtures("small_chunks")
+@pytest.mark.parametrize("pause_s", [900, 59 * 159])
+def test_a_clock_that_stood_still_keeps_its_unit_and_is_reported(read, pause_s):
+    paused = dates(time_s=TIME_S + pause_s * (TIME_S > 150))
+    run = read(log({"Timestamp": paused, "Test Time (s)": TIME_S} | READINGS))
+    assert_is_the_log(run)
+    assert said(run, "spans 159 s", f"'Timestamp' spans {159 + pause_s} s")
+
+
+def test_a_heading_may_spell_out_its_clock(read):
+    run = read("Total Time (Hours in hh:mm:ss.xxx),Step Time (s),v01\n00:30:30.000,330,3.7\n")
+    assert run.signals.time_s.tolist() == [1830]
