@@ -13,8 +13,8 @@ from recordings.faults import FAULT_KINDS, Fault
 from recordings.tables.finding import NoRows, find_tables
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.loads import cell_parser, is_entry, parsed
-from recordings.tables.sheets import Row
-from recordings.tables.table import Table, is_value
+from recordings.tables.sheets import TextRow
+from recordings.tables.table import SourceTable, is_value
 from recordings.text import PathName, reading
 
 _RESISTANCE = "(short)?resistance|r"
@@ -65,7 +65,7 @@ def _columns(headings: Sequence[Heading]) -> dict[str, int]:
     }
 
 
-def _judge(headings: Sequence[Heading], _: Sequence[Row]) -> int:
+def _judge(headings: Sequence[Heading], _: Sequence[TextRow]) -> int:
     columns = _columns(headings)
     if not {"location", "start_s"} <= set(columns):
         return 0
@@ -74,7 +74,7 @@ def _judge(headings: Sequence[Heading], _: Sequence[Row]) -> int:
     return len(columns) if "kind" in columns or is_labels else 0
 
 
-def _warn_of_unread(table: Table) -> None:
+def _warn_of_unread(table: SourceTable) -> None:
     """A column of numbers that we do not know may be the one that the table seems to lack."""
     columns = _columns(table.headings)
     lacking = [name for name in ("size", "end_s") if name not in columns]
@@ -93,15 +93,15 @@ def _warn_of_unread(table: Table) -> None:
 
 
 class _Reader:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: SourceTable) -> None:
         self._table = table
         self._columns = _columns(table.headings)
 
-    def is_fault(self, row: Row) -> bool:
+    def is_fault(self, row: TextRow) -> bool:
         named = "kind" in self._columns and self._spelt_kind(row) in _KINDS
         return named or is_entry(row, list(self._columns.values()))
 
-    def fault(self, row: Row) -> Fault:
+    def fault(self, row: TextRow) -> Fault:
         kind = self._kind(row)
         location, size = self._number(row, "location"), self._number(row, "size", kind)
         start_s, end_s = self._number(row, "start_s"), self._number(row, "end_s")
@@ -115,10 +115,10 @@ class _Reader:
             raise self._refusal(row, "size must be above 0 ohm. Leave it empty if unknown.")
         return Fault(kind, int(location), size, start_s, end_s, self._number(row, "ramp_s") or 0.0)
 
-    def _spelt_kind(self, row: Row) -> str:
+    def _spelt_kind(self, row: TextRow) -> str:
         return parse_heading(row.cells[self._columns["kind"]]).key
 
-    def _kind(self, row: Row) -> str:
+    def _kind(self, row: TextRow) -> str:
         spelt = self._spelt_kind(row) if "kind" in self._columns else "short"
         if spelt in _KINDS:
             return _KINDS[spelt]
@@ -126,7 +126,7 @@ class _Reader:
         written = row.cells[self._columns["kind"]].strip()[:40]
         raise self._refusal(row, f"{written!r} is not a kind of fault. Try {', '.join(choices)}.")
 
-    def _number(self, row: Row, name: str, kind: str | None = None) -> float | None:
+    def _number(self, row: TextRow, name: str, kind: str | None = None) -> float | None:
         if name not in self._columns:
             return None
         column = self._columns[name]
@@ -138,5 +138,5 @@ class _Reader:
             raise self._table.bad_cell(row, column, "a finite number")
         return value if math.isfinite(value) else None
 
-    def _refusal(self, row: Row, problem: str) -> InputError:
+    def _refusal(self, row: TextRow, problem: str) -> InputError:
         return InputError(f"{self._table.path}, {self._table.place(row.line)}: {problem}")

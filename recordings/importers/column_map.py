@@ -15,7 +15,7 @@ from recordings.importers.names import Role, role_of
 from recordings.model import Array
 from recordings.tables.headings import Heading, Unit, find_scaled_unit, find_unit, parse_heading
 from recordings.tables.numbers import Number, starts_as_number
-from recordings.tables.table import Table
+from recordings.tables.table import SourceTable
 
 OVERLOAD = 1e20
 """Instruments write 9.9E+37, 7.77777E+34 and the like for a reading that they could not take."""
@@ -23,7 +23,7 @@ OVERLOAD = 1e20
 
 @dataclass(eq=False)
 class Column:
-    table: Table
+    table: SourceTable
     index: int
     heading: Heading
     role: Role | None
@@ -110,7 +110,7 @@ class Column:
 
 
 class ColumnMap:
-    def __init__(self, table: Table, overrides: Overrides) -> None:
+    def __init__(self, table: SourceTable, overrides: Overrides) -> None:
         self.table, self.overrides = table, overrides
         self.maker = recognise(table.headings, table.above)
         self.notes: list[str] = []

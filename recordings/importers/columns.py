@@ -27,8 +27,8 @@ from recordings.layout import BYPASSED
 from recordings.model import Signals
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import Number
-from recordings.tables.sheets import Row
-from recordings.tables.table import Table
+from recordings.tables.sheets import TextRow
+from recordings.tables.table import SourceTable
 
 _MEASURED = (CURRENTS, VOLTAGES, (Role.TEMPERATURE, Role.AMBIENT))
 _CELSIUS = find_unit("°C")
@@ -45,7 +45,9 @@ _RESERVED = {field.name for field in fields(Signals)} | {"charge_ah"}
 QUANTITY_POINTS = 1_000_000
 
 
-def judge_header(overrides: Overrides, headings: Sequence[Heading], above: Sequence[Row]) -> int:
+def judge_header(
+    overrides: Overrides, headings: Sequence[Heading], above: Sequence[TextRow]
+) -> int:
     """A time and something measured; the more of them the better."""
     if overrides.header_line is not None:
         return 1
@@ -59,7 +61,7 @@ def judge_header(overrides: Overrides, headings: Sequence[Heading], above: Seque
     return (named + kinds) * QUANTITY_POINTS + len(roles)
 
 
-def map_columns(table: Table, overrides: Overrides) -> ColumnMap:
+def map_columns(table: SourceTable, overrides: Overrides) -> ColumnMap:
     column_map = ColumnMap(table, overrides)
     table.from_instrument = column_map.maker not in (PLAIN, BDF)
     table.remedy = (

@@ -30,7 +30,7 @@ from recordings.parquet_description import with_exported_description
 from recordings.schema import split_signals
 from recordings.streams import Block, Rereadable, Stream
 from recordings.tables.columnar import ArraySheet, ParquetSheet
-from recordings.tables.table import Field, Table
+from recordings.tables.table import Field, SourceTable
 from recordings.text import reading
 
 _LARGEST_GB = {"disk": 20, "memory": 2}
@@ -81,7 +81,7 @@ class Import:
             remedy = "Use `packbench import` first" if self._largest_gb < 20 else "Split it"
             raise InputError(f"{self._path} is over {self._largest_gb} GB, the limit. {remedy}.")
 
-    def _read(self, tables: list[Table]) -> None:
+    def _read(self, tables: list[SourceTable]) -> None:
         column_map = self._column_map
         key = _time_key(column_map)
         measured = [use for use, columns in column_map.uses.items() if columns[0].measures]

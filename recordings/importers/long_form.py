@@ -17,8 +17,8 @@ from recordings.importers.mapping import Overrides
 from recordings.importers.names import CURRENTS, VOLTAGES, Role, is_numbered
 from recordings.importers.scans import RowTime
 from recordings.tables.headings import Heading, find_scaled_unit, parse_heading
-from recordings.tables.sheets import MOST_COLUMNS, Row
-from recordings.tables.table import Table, is_value
+from recordings.tables.sheets import MOST_COLUMNS, TextRow
+from recordings.tables.table import SourceTable, is_value
 from recordings.tables.times import Calendar
 
 _KEY = re.compile(
@@ -33,7 +33,7 @@ _MOST_SORTED_ROWS = 2_000_000
 Key = tuple[str, ...]
 
 
-def widened(table: Table, overrides: Overrides, notes: list[str]) -> Table | None:
+def widened(table: SourceTable, overrides: Overrides, notes: list[str]) -> SourceTable | None:
     """A row of the result still holds one channel. None if the table is not in long form."""
     if overrides.channel == () or _names_these_columns(table, overrides):
         return None
@@ -63,7 +63,7 @@ def widened(table: Table, overrides: Overrides, notes: list[str]) -> Table | Non
     return table.rearranged(layout.headings, layout.rows)
 
 
-def _names_these_columns(table: Table, overrides: Overrides) -> bool:
+def _names_these_columns(table: SourceTable, overrides: Overrides) -> bool:
     """A mapping whose voltages are columns of the table means the table as it stands."""
     names = {heading.key for heading in table.headings}
     are_there = (
@@ -174,7 +174,7 @@ def _key_of_stacked_runs(column_map: ColumnMap) -> list[Column]:
     return []
 
 
-def _labels(table: Table, keys: Sequence[Column], most: int) -> set[Key]:
+def _labels(table: SourceTable, keys: Sequence[Column], most: int) -> set[Key]:
     """Every key in the whole table, or at least `most` of them."""
     found: set[Key] = set()
     for chunk in table.distinct([key.index for key in keys]):
@@ -184,7 +184,7 @@ def _labels(table: Table, keys: Sequence[Column], most: int) -> set[Key]:
     return found
 
 
-def _sorted_by_time(column_map: ColumnMap, keys: list[Column]) -> Table:
+def _sorted_by_time(column_map: ColumnMap, keys: list[Column]) -> SourceTable:
     table, time_of = column_map.table, RowTime(column_map)
     rows = list(islice(table.rows(), _MOST_SORTED_ROWS + 1))
     if len(rows) > _MOST_SORTED_ROWS:
@@ -204,7 +204,7 @@ def _sorted_by_time(column_map: ColumnMap, keys: list[Column]) -> Table:
 class _WideLayout:
     """The shared columns, then for each channel those that are its own."""
 
-    def __init__(self, table: Table, column_map: ColumnMap, keys: list[Column]) -> None:
+    def __init__(self, table: SourceTable, column_map: ColumnMap, keys: list[Column]) -> None:
         self._table, self._keys = table, keys
         rest = [column for column in column_map.columns if column not in keys]
         units = [column for column in rest if column.heading.key in ("unit", "units", "einheit")]
@@ -268,7 +268,7 @@ class _WideLayout:
         has_unit = find_scaled_unit(unit) and not parse_heading(names[-1]).unit
         return parse_heading(" ".join(names) + (f" ({unit})" if has_unit else ""))
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[TextRow]:
         width = len(self._own)
         starts = {label: len(self._shared) + n * width for n, label in enumerate(self.labels)}
         blanks = [""] * (len(self.labels) * width)
@@ -278,4 +278,4 @@ class _WideLayout:
             start = starts.get(tuple(cells[index].strip() for index in keys))
             if start is not None:
                 wide[start : start + width] = [cells[index] for index in own]
-            yield Row(line, wide)
+            yield TextRow(line, wide)

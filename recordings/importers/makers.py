@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from recordings.importers.names import Role, role_of
 from recordings.tables.headings import Heading, find_unit, parse_heading
-from recordings.tables.sheets import Row
-from recordings.tables.table import Table, is_value
+from recordings.tables.sheets import TextRow
+from recordings.tables.table import SourceTable, is_value
 from recordings.tables.times import DateOrder
 
 
@@ -98,7 +98,7 @@ _LABVIEW_TIME = Heading("X_Value", ("time",), find_unit("s"))
 _MODES = {"voltage": "V", "tc": "°C", "rtd": "°C", "電圧": "V", "熱電対": "°C"}
 
 
-def recognise(headings: Sequence[Heading], above: Sequence[Row]) -> Maker:
+def recognise(headings: Sequence[Heading], above: Sequence[TextRow]) -> Maker:
     names = {heading.text.lower() for heading in headings}
     if any(len(names & required) >= 2 for required in _BDF_NAMES):
         return BDF
@@ -116,7 +116,7 @@ def recognise(headings: Sequence[Heading], above: Sequence[Row]) -> Maker:
     return best if evidence(best) >= 1 else PLAIN
 
 
-def with_settings(headings: Sequence[Heading], above: Sequence[Row]) -> list[Heading]:
+def with_settings(headings: Sequence[Heading], above: Sequence[TextRow]) -> list[Heading]:
     """Loggers list each channel's unit or mode in a row above its column, and LabVIEW calls
     the time `X_Value`."""
     settings = {row.cells[0].strip(" :").lower(): row.cells for row in above[-20:]}
@@ -130,7 +130,7 @@ def with_settings(headings: Sequence[Heading], above: Sequence[Row]) -> list[Hea
     return completed
 
 
-def completed_headings(table: Table) -> list[Heading]:
+def completed_headings(table: SourceTable) -> list[Heading]:
     """With the units that a maker gives elsewhere: Maccor has an input's in the next column."""
     headings = with_settings(table.headings, table.above)
     for index, heading in enumerate(headings[1:], 1):
@@ -140,7 +140,7 @@ def completed_headings(table: Table) -> list[Heading]:
     return headings
 
 
-def unnested(table: Table) -> Table:
+def unnested(table: SourceTable) -> SourceTable:
     """Neware nests its records under step and cycle rows, which start further left. Those go, and
     what each says is added to the records under it."""
     indent = next((i for i, heading in enumerate(table.headings) if heading.text), 0)
@@ -149,25 +149,25 @@ def unnested(table: Table) -> Table:
         return table
     width = len(table.headings)
 
-    def records() -> Iterator[Row]:
+    def records() -> Iterator[TextRow]:
         step = ""
         for line, cells in table.raw_rows():
             if "".join(cells[:indent]).strip():
                 step = " ".join(cell for cell in cells if not is_value(cell)).strip()
             elif "".join(cells).strip():
-                yield Row(line, [*cells[:width], *[""] * (width - len(cells)), step])
+                yield TextRow(line, [*cells[:width], *[""] * (width - len(cells)), step])
 
     return table.rearranged([*table.headings, parse_heading("Step Type")], records)
 
 
-def is_commented_as_pack(column: int, above: Sequence[Row]) -> bool:
+def is_commented_as_pack(column: int, above: Sequence[TextRow]) -> bool:
     """By what a Hioki's user called the channel."""
     comments = next((row.cells for row in above if row.cells[0] in ("Comment", "コメント")), ())
     comment = comments[column] if column < len(comments) else ""
     return role_of(parse_heading(f"{comment} [V]")) is Role.PACK_VOLTAGE
 
 
-def trigger_time(above: Sequence[Row]) -> str | None:
+def trigger_time(above: Sequence[TextRow]) -> str | None:
     """The date, year first, that a Hioki's clock counts from."""
     rows = (row for row in above if row.cells[0].lower() in ("trigger time", "トリガ時刻"))
     return next((row.cells[1] for row in rows if len(row.cells) > 1), None)

@@ -9,8 +9,8 @@ from recordings.importers.long_form import widened
 from recordings.importers.mapping import Overrides
 from recordings.importers.scans import has_one_message_a_row, joined
 from recordings.tables.headings import Heading, parse_heading
-from recordings.tables.sheets import MOST_COLUMNS, Row
-from recordings.tables.table import Table, is_value
+from recordings.tables.sheets import MOST_COLUMNS, TextRow
+from recordings.tables.table import SourceTable, is_value
 
 _NUMBER = r"-?\d++(?:\.\d++)?"
 _LIST = re.compile(
@@ -18,7 +18,7 @@ _LIST = re.compile(
 )
 
 
-def reshape_and_map(table: Table, overrides: Overrides) -> ColumnMap:
+def reshape_and_map(table: SourceTable, overrides: Overrides) -> ColumnMap:
     notes: list[str] = []
     table = _with_lists_spread(table, notes)
     wide = widened(table, overrides, notes)
@@ -36,7 +36,7 @@ def _items(cell: str) -> list[str]:
     return [] if all(len(item) <= 3 for item in items) and is_value(cell) else items
 
 
-def _with_lists_spread(table: Table, notes: list[str]) -> Table:
+def _with_lists_spread(table: SourceTable, notes: list[str]) -> SourceTable:
     """A column that holds a list in each cell becomes a numbered family."""
     widths = {}
     for column in range(len(table.headings)):
@@ -53,14 +53,14 @@ def _with_lists_spread(table: Table, notes: list[str]) -> Table:
             f"{heading.text!r}: each cell lists {width} values, read as that many columns."
         )
 
-    def rows() -> Iterator[Row]:
+    def rows() -> Iterator[TextRow]:
         for row in table.rows():
             cells = list(row.cells)
             for column, width in reversed(widths.items()):
                 if len(items := _items(cells[column])) > width:
                     raise table.bad_cell(row, column, f"{width} values", "Split the file there.")
                 cells[column : column + 1] = items if len(items) == width else [""] * width
-            yield Row(row.line, cells)
+            yield TextRow(row.line, cells)
 
     return table.rearranged(headings, rows)
 

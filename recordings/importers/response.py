@@ -14,7 +14,7 @@ REFERENCE_VOLTAGE = "reference voltage"
 _STANDARD_ERRORS = 6
 
 
-class Response(NamedTuple):
+class VoltageResponse(NamedTuple):
     sign: int = 0
     """1 if positive is charging, -1 if it is discharging, 0 if the voltage does not tell."""
     is_firm: bool = False
@@ -74,9 +74,9 @@ class _Poll:
         return min(clear) > 0.15 * sum(clear) or (self.exceeds(6, 0) and not self.exceeds(0, 0.8))
 
 
-def voltage_response(spool: Spool, current: str) -> Response:
+def voltage_response(spool: Spool, current: str) -> VoltageResponse:
     if REFERENCE_VOLTAGE not in spool:
-        return Response()
+        return VoltageResponse()
     low, high = spool.extremes(current)
     peak = max(abs(low), abs(high))
     # Two rows, since a logger's scan may lag the current by one; more for a smooth load.
@@ -93,16 +93,16 @@ def voltage_response(spool: Spool, current: str) -> Response:
     is_one_way = min(-low, high) < 0.05 * peak
     clear = steps.clear_for - steps.clear_against
     if steps.exceeds(4, 0.5) or steps.exceeds(10, 0.25):
-        return Response(int(np.sign(steps.balance)), True, lacks_sign)
+        return VoltageResponse(int(np.sign(steps.balance)), True, lacks_sign)
     if abs(clear) > 0.8 * (steps.clear_for + steps.clear_against):
-        return Response(int(np.sign(clear)), True)
+        return VoltageResponse(int(np.sign(clear)), True)
     if not is_one_way and swings.exceeds(15, 0.8):
-        return Response(int(np.sign(swings.balance)), True)
+        return VoltageResponse(int(np.sign(swings.balance)), True)
     for poll in (steps, swings):
         if poll.correlates and not lacks_sign:
-            return Response(int(np.sign(poll.products)), True)
+            return VoltageResponse(int(np.sign(poll.products)), True)
     drifts = is_one_way and abs(drift_v) > 0.05 and not lacks_sign
-    return Response(int(np.sign(drift_v)) if drifts else 0, False, lacks_sign)
+    return VoltageResponse(int(np.sign(drift_v)) if drifts else 0, False, lacks_sign)
 
 
 def is_correlated(count: Any, products: Any, squares: Any, other_squares: Any) -> Any:

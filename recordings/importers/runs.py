@@ -10,7 +10,7 @@ from recordings.importers.mapping import Overrides
 from recordings.importers.names import Role
 from recordings.tables.finding import Hints, find_tables
 from recordings.tables.numbers import Number
-from recordings.tables.table import Field, Table
+from recordings.tables.table import Field, SourceTable
 
 _WANTED = (
     "names for a time and a voltage, as in time_s,current_a,v01,v02. Add them, or number the "
@@ -18,13 +18,13 @@ _WANTED = (
 )
 
 
-def records_first(path: Path, overrides: Overrides) -> list[Table]:
+def records_first(path: Path, overrides: Overrides) -> list[SourceTable]:
     """The file's tables, led by those of records rather than of steps, cycles or extra inputs."""
     hints = Hints(overrides.separator, overrides.decimal, overrides.header_line, overrides.sheet)
     judge = partial(judge_header, overrides)
     tables = list(map(unnested, find_tables(path, judge, _WANTED, hints, any_names=True)))
 
-    def merit(table: Table) -> tuple[bool, bool, int]:
+    def merit(table: SourceTable) -> tuple[bool, bool, int]:
         has_load = judge(table.headings, table.above) >= 2 * QUANTITY_POINTS
         return has_load, not _is_summary(table), len(table.below)
 
@@ -32,15 +32,15 @@ def records_first(path: Path, overrides: Overrides) -> list[Table]:
     return sorted(tables, key=lambda table: not _are_alike(table, best))
 
 
-def _is_summary(table: Table) -> bool:
+def _is_summary(table: SourceTable) -> bool:
     return any(word in table.sheet.name.lower() for word in ("statis", "summary"))
 
 
-def _are_alike(table: Table, other: Table) -> bool:
+def _are_alike(table: SourceTable, other: SourceTable) -> bool:
     return table.headings == other.headings and _is_summary(table) == _is_summary(other)
 
 
-def one_run(column_map: ColumnMap, tables: list[Table], time: Field) -> list[Table]:
+def one_run(column_map: ColumnMap, tables: list[SourceTable], time: Field) -> list[SourceTable]:
     """A long run spills over into further sheets; another channel's starts counting again."""
     restarts = column_map.columns[time.column].role in (Role.STEP_CLOCK, Role.CLOCK)
     counts = [time, Field(0, Number())] if restarts else [time]  # Records are numbered first.
@@ -58,7 +58,7 @@ def one_run(column_map: ColumnMap, tables: list[Table], time: Field) -> list[Tab
     return run
 
 
-def _goes_on(table: Table, sequel: Table, count: Field) -> bool:
+def _goes_on(table: SourceTable, sequel: SourceTable, count: Field) -> bool:
     before, after = table.cells(count.column), sequel.cells(count.column)
     try:
         return count.parse(before[0]) < count.parse(after[0]) >= count.parse(before[-1])

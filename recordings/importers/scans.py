@@ -12,8 +12,8 @@ from recordings.importers.clock_columns import CLOCK, DATES, TIME_OF_DAY, TIME_P
 from recordings.importers.column_map import ColumnMap
 from recordings.importers.current_columns import RAW_CURRENT
 from recordings.importers.families import live
-from recordings.tables.sheets import Row
-from recordings.tables.table import Table
+from recordings.tables.sheets import TextRow
+from recordings.tables.table import SourceTable
 
 _HELD_S = 5.0
 """A reading of current or temperature serves several scans only if it is this close to them."""
@@ -69,7 +69,7 @@ def has_one_message_a_row(column_map: ColumnMap) -> bool:
     return False
 
 
-def joined(column_map: ColumnMap, notes: list[str]) -> Table:
+def joined(column_map: ColumnMap, notes: list[str]) -> SourceTable:
     table = column_map.table
     joiner = _Joiner(table, RowTime(column_map), frozenset(_voltage_columns(column_map)))
     notes.append(
@@ -90,11 +90,11 @@ class _Scan:
 
 @dataclass
 class _Joiner:
-    table: Table
+    table: SourceTable
     time_of: RowTime
     voltages: frozenset[int]
 
-    def _messages(self) -> Iterator[tuple[Row, float, list[int]]]:
+    def _messages(self) -> Iterator[tuple[TextRow, float, list[int]]]:
         """Each row, its time, and the columns that it fills."""
         places = range(len(self.table.headings))
         for row in self.table.rows():
@@ -114,7 +114,7 @@ class _Joiner:
         within_s, between_s = np.quantile(pauses_s[:-scans], 0.9), np.median(pauses_s[-scans:])
         return float(within_s + between_s) / 2 if between_s > 2 * within_s else math.inf
 
-    def scans(self) -> Iterator[Row]:
+    def scans(self) -> Iterator[TextRow]:
         longest_pause_s, scan, voltage_s = self._longest_pause_s(), None, math.nan
         latest: dict[int, tuple[float, str]] = {}
         unused: set[int] = set()
@@ -126,7 +126,7 @@ class _Joiner:
                 has_paused = abs(time_s - voltage_s) > longest_pause_s
                 if not scan or has_paused or not voltages.isdisjoint(scan.distances_s):
                     if scan:
-                        yield Row(scan.line, scan.cells)
+                        yield TextRow(scan.line, scan.cells)
                     scan = self._opened(row, time_s, latest, unused)
                 voltage_s = time_s
             for at in filled:
@@ -138,10 +138,10 @@ class _Joiner:
                     latest[at] = time_s, row.cells[at]
                     (unused.discard if is_nearest else unused.add)(at)
         if scan:
-            yield Row(scan.line, scan.cells)
+            yield TextRow(scan.line, scan.cells)
 
     def _opened(
-        self, row: Row, time_s: float, latest: dict[int, tuple[float, str]], unused: set[int]
+        self, row: TextRow, time_s: float, latest: dict[int, tuple[float, str]], unused: set[int]
     ) -> _Scan:
         """A scan that starts with the readings before it. One that has already served another
         scan gives way to a new one that is as near."""

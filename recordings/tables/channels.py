@@ -21,7 +21,7 @@ _HELD_PERIODS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class LabChannel:
     group: str
     name: str
     values: NDArray[Any]
@@ -35,7 +35,7 @@ def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name))
 
 
-def split_array(channel: Channel) -> list[Channel]:
+def split_array(channel: LabChannel) -> list[LabChannel]:
     """A channel of rows by sensors, as one for each sensor."""
     if channel.values.ndim == 1:
         return [channel]
@@ -46,7 +46,7 @@ def split_array(channel: Channel) -> list[Channel]:
     ]
 
 
-def as_sheets(format: str, channels: Sequence[Channel], started: datetime | None) -> list[Sheet]:
+def as_sheets(format: str, channels: Sequence[LabChannel], started: datetime | None) -> list[Sheet]:
     """One sheet of all the channels that have clocks, and one for each length of the others."""
     sheets: list[Sheet] = []
     if timed := [channel for channel in channels if channel.time_s is not None]:
@@ -57,7 +57,7 @@ def as_sheets(format: str, channels: Sequence[Channel], started: datetime | None
     return sheets
 
 
-def _headings(channels: Sequence[Channel]) -> list[str]:
+def _headings(channels: Sequence[LabChannel]) -> list[str]:
     """A name takes that of its group where it would not tell the channel alone."""
     uses = Counter(channel.name for channel in channels)
     headings = []
@@ -68,14 +68,14 @@ def _headings(channels: Sequence[Channel]) -> list[str]:
     return headings
 
 
-def _tables(channels: Sequence[Channel]) -> list[list[Channel]]:
+def _tables(channels: Sequence[LabChannel]) -> list[list[LabChannel]]:
     """Groups of one length stand side by side, unless one repeats another with a time of its
     own, and so is another run."""
     groups = defaultdict(list)
     for channel in channels:
         groups[channel.group, len(channel.values)].append(channel)
-    tables: list[list[Channel]] = []
-    first_of_length: dict[int, list[Channel]] = {}
+    tables: list[list[LabChannel]] = []
+    first_of_length: dict[int, list[LabChannel]] = {}
     for (_, length), group in groups.items():
         table, names = first_of_length.setdefault(length, group), {c.name for c in group}
         shared = names & {channel.name for channel in table}
@@ -86,7 +86,7 @@ def _tables(channels: Sequence[Channel]) -> list[list[Channel]]:
     return tables
 
 
-def _on_one_clock(format: str, channels: Sequence[Channel], started: datetime | None) -> Sheet:
+def _on_one_clock(format: str, channels: Sequence[LabChannel], started: datetime | None) -> Sheet:
     """The rows are those of the group with the most cell voltages. The other channels give
     their readings that are nearest in time."""
     cells = Counter(channel.group for channel in channels if _may_be_a_cell(channel))
@@ -107,14 +107,14 @@ def _on_one_clock(format: str, channels: Sequence[Channel], started: datetime | 
     return ArraySheet(format, headings, arrays, "timed channels", started, [note] * bool(resampled))
 
 
-def _may_be_a_cell(channel: Channel) -> bool:
+def _may_be_a_cell(channel: LabChannel) -> bool:
     if channel.values.dtype.kind != "f" or channel.unit.lower() not in ("", "v", "mv", "volts"):
         return False
     level = np.median(np.nan_to_num(channel.values[:: 1 + len(channel.values) // 1000]))
     return bool(1 < level < 5 or 1000 < level < 5000)
 
 
-def _nearest(channel: Channel, at_s: Array) -> NDArray[Any]:
+def _nearest(channel: LabChannel, at_s: Array) -> NDArray[Any]:
     assert channel.time_s is not None
     order = np.argsort(channel.time_s, kind="stable")
     time_s = channel.time_s[order]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from recordings.errors import InputError
-from recordings.tables.sheets import CHUNK_ROWS, Chunk, ListedRows, Row, as_text
+from recordings.tables.sheets import CHUNK_ROWS, Chunk, ListedRows, TextRow, as_text
 
 _HEAD_ROWS = 500
 
@@ -22,9 +22,9 @@ class _ColumnarSheet:
         raise NotImplementedError
 
     @cached_property
-    def head(self) -> Sequence[Row]:
+    def head(self) -> Sequence[TextRow]:
         batch = next(self.batches(_HEAD_ROWS))
-        return [Row(1, batch.schema.names), *_Batch(batch, 2).rows()]
+        return [TextRow(1, batch.schema.names), *_Batch(batch, 2).rows()]
 
     def chunks(self, first_line: int) -> Iterator[Chunk]:
         line = 2
@@ -80,7 +80,7 @@ class _Batch:
     def __len__(self) -> int:
         return len(self.batch)
 
-    def rows(self) -> Sequence[Row]:
+    def rows(self) -> Sequence[TextRow]:
         values = zip(*(column.to_pylist() for column in self.batch.columns), strict=True)
         return ListedRows(list(values), first_line=self.first_line).rows()
 

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from recordings.errors import InputError
-from recordings.tables.sheets import HEAD_ROWS, Chunk, Row, Sheet
+from recordings.tables.sheets import HEAD_ROWS, Chunk, Sheet, TextRow
 from recordings.text import from_utf8, open_utf8
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -64,7 +64,7 @@ class _TextSheet:
     name: str = ""
 
     @cached_property
-    def head(self) -> Sequence[Row]:
+    def head(self) -> Sequence[TextRow]:
         lines = self.start.split(b"\n", HEAD_ROWS)[:HEAD_ROWS]
         return self._chunk(b"\n".join(lines), 1).rows()
 
@@ -102,7 +102,7 @@ class _TextChunk:
     def __len__(self) -> int:
         return _count(self.data, "\n")
 
-    def rows(self) -> Sequence[Row]:
+    def rows(self) -> Sequence[TextRow]:
         text = from_utf8(self.data).replace("\0", "")
         if self.separator == " ":
             text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
@@ -114,11 +114,11 @@ class _TextChunk:
         try:
             for cells in reader:
                 if cells:
-                    rows.append(Row(line, cells))
+                    rows.append(TextRow(line, cells))
                 line = self.first_line + reader.line_num
         except csv.Error:  # A stray quote must not swallow the lines after it.
             lines = enumerate(text.split("\n"), self.first_line)
-            return [Row(number, self._split(line)) for number, line in lines if line]
+            return [TextRow(number, self._split(line)) for number, line in lines if line]
         return rows
 
     def _split(self, line: str) -> list[str]:

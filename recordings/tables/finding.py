@@ -9,19 +9,19 @@ from recordings.errors import InputError
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import starts_as_number
 from recordings.tables.opening import open_sheets
-from recordings.tables.sheets import MOST_COLUMNS, Row, Sheet
-from recordings.tables.table import Table, is_value
+from recordings.tables.sheets import MOST_COLUMNS, Sheet, TextRow
+from recordings.tables.table import SourceTable, is_value
 from recordings.tables.times import has_time_of_day
 
 _MOST_TITLE_ROWS = 1_000
 _SURELY_DATA_ROWS = 30
 
-Judge = Callable[[Sequence[Heading], Sequence[Row]], int]
+Judge = Callable[[Sequence[Heading], Sequence[TextRow]], int]
 """How well a row, with the rows above it, would do as the header. 0: not at all."""
 
 
 class NoRows(InputError):
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: SourceTable) -> None:
         super().__init__(f"{table.path} has column names but no rows of numbers. Fill it in.")
         self.has_text = bool(table.below)
 
@@ -39,13 +39,13 @@ class Hints:
 
 def find_tables(
     path: Path, judge: Judge, wanted: str, hints: Hints | None = None, *, any_names: bool = False
-) -> list[Table]:
+) -> list[SourceTable]:
     """The table of a text file, or one for each sheet that has one. `wanted` tells the user what
     a header needs. With `any_names`, names that the judge does not know will also do, if they
     stand over numbers."""
     hints = hints or Hints()
     sheets = _chosen(path, open_sheets(path, hints.separator), hints.sheet)
-    found: list[tuple[int, Table]] = []
+    found: list[tuple[int, SourceTable]] = []
     for sheet in sheets:
         if found and sheet.separator == " ":
             break  # Blanks are the last resort: they also split names such as `Test Time`.
@@ -66,7 +66,7 @@ def find_tables(
     return tables
 
 
-def _runs_on(table: Table, sheet: Sheet) -> bool:
+def _runs_on(table: SourceTable, sheet: Sheet) -> bool:
     """Whether a sheet is more of the table before it, with no header of its own."""
     rows = sheet.head
     return bool(rows) and _is_data(rows[0]) and len(rows[0].cells) == len(table.headings)
@@ -81,10 +81,12 @@ def _chosen(path: Path, sheets: list[Sheet], name: str | None) -> list[Sheet]:
     raise InputError(f"{path} has no sheet {name!r}. Its sheets are: {names}.")
 
 
-def _best_header(path: Path, sheet: Sheet, judge: Judge, hints: Hints) -> tuple[int, Table] | None:
+def _best_header(
+    path: Path, sheet: Sheet, judge: Judge, hints: Hints
+) -> tuple[int, SourceTable] | None:
     rows = _filled_rows(sheet)
     if hints.header_line == 0 and rows:
-        rows.insert(0, Row(0, [f"column {i + 1}" for i in range(len(rows[-1].cells))]))
+        rows.insert(0, TextRow(0, [f"column {i + 1}" for i in range(len(rows[-1].cells))]))
     best_score, best, data_rows = 0, None, 0
     for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         if hints.header_line not in (None, row.line) or len(row.cells) < 2:
@@ -105,17 +107,19 @@ def _best_header(path: Path, sheet: Sheet, judge: Judge, hints: Hints) -> tuple[
     return (best_score, _table_at(path, sheet, rows, best[0], hints)) if best else None
 
 
-def _filled_rows(sheet: Sheet) -> list[Row]:
+def _filled_rows(sheet: Sheet) -> list[TextRow]:
     return [row for row in sheet.head if "".join(row.cells).strip()]
 
 
-def _table_at(path: Path, sheet: Sheet, rows: list[Row], position: int, hints: Hints) -> Table:
+def _table_at(
+    path: Path, sheet: Sheet, rows: list[TextRow], position: int, hints: Hints
+) -> SourceTable:
     headings, depth = _headings(rows[position : position + 2])
     header, below = rows[position : position + depth], rows[position + depth :]
-    return Table(path, sheet, headings, rows[:position], header, below, hints.decimal)
+    return SourceTable(path, sheet, headings, rows[:position], header, below, hints.decimal)
 
 
-def _names_over_numbers(path: Path, sheet: Sheet, hints: Hints) -> tuple[int, Table] | None:
+def _names_over_numbers(path: Path, sheet: Sheet, hints: Hints) -> tuple[int, SourceTable] | None:
     """The row with the most names that have values under them, and their count."""
     rows, best = _filled_rows(sheet), (1, -1)
     for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
@@ -130,14 +134,14 @@ def _names_over_numbers(path: Path, sheet: Sheet, hints: Hints) -> tuple[int, Ta
     return None if best[1] < 0 else (best[0], _table_at(path, sheet, rows, best[1], hints))
 
 
-def _is_data(row: Row) -> bool:
+def _is_data(row: TextRow) -> bool:
     filled = [cell for cell in row.cells[:50] if cell.strip()]
     names_time = any("time" in cell.lower() for cell in filled[:2])  # as in `Time,101,102`
     is_dated = any(map(has_time_of_day, filled[:1]))
     return (is_dated or 2 * sum(map(is_value, filled)) > len(filled)) and not names_time
 
 
-def _headings(rows: Sequence[Row]) -> tuple[list[Heading], int]:
+def _headings(rows: Sequence[TextRow]) -> tuple[list[Heading], int]:
     """The names in the first row, joined to the second if that is a row of units."""
     names = rows[0].cells
     units = [cell.strip(" \t()[]") for cell in rows[-1].cells]
@@ -167,7 +171,7 @@ def _likeliest_header(sheets: Sequence[Sheet]) -> str:
     widest = max(
         rows,
         key=lambda row: sum(any(map(str.isalpha, cell)) for cell in row.cells),
-        default=Row(0, []),
+        default=TextRow(0, []),
     )
     if sum(map(bool, widest.cells)) < 2:
         return "no row of column names was found"

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.errors import InputError
-from recordings.tables.channels import Channel, as_sheets, is_time_name, split_array
+from recordings.tables.channels import LabChannel, as_sheets, is_time_name, split_array
 from recordings.tables.sheets import MOST_COLUMNS, Sheet
 from recordings.text import open_bytes
 
@@ -28,7 +28,7 @@ _MATLAB_NUMBERS = {b"double", b"single", b"logical"} | {
 
 
 class _Contents(NamedTuple):
-    channels: list[Channel]
+    channels: list[LabChannel]
     started: datetime | None = None
 
 
@@ -98,7 +98,7 @@ def _check_count(values: int) -> None:
         raise _TooLarge
 
 
-def _with_plain_values(channel: Channel) -> Channel | None:
+def _with_plain_values(channel: LabChannel) -> LabChannel | None:
     """As floats, dates or text. None for anything else."""
     values = channel.values
     if values.dtype.kind in "biuf":
@@ -125,7 +125,7 @@ def _read_tdms(file: IO[bytes]) -> _Contents:
         longest = max(map(len, group.channels()), default=0)
         for source in group.channels():
             stated = source.properties
-            channel = Channel(group.name, source.name, source[:], stated.get("unit_string", ""))
+            channel = LabChannel(group.name, source.name, source[:], stated.get("unit_string", ""))
             if "wf_increment" in stated and not has_times:
                 steps_s = np.arange(len(source)) * stated["wf_increment"]
                 channel = replace(channel, time_s=stated.get("wf_start_offset", 0.0) + steps_s)
@@ -164,7 +164,9 @@ def _read_mdf(file: IO[bytes]) -> _Contents:
                 values[np.asarray(signal.invalidation_bits, bool)] = np.nan
             if "_DataFrame." not in signal.name:
                 group = f"group {signal.group_index + 1}"
-                channels.append(Channel(group, signal.name, values, signal.unit, signal.timestamps))
+                channels.append(
+                    LabChannel(group, signal.name, values, signal.unit, signal.timestamps)
+                )
         started = mdf.header.start_time.replace(tzinfo=None)
     return _Contents(channels, started if np.datetime64(started) > _NO_DATE else None)
 
@@ -176,7 +178,7 @@ def _read_mat(file: IO[bytes]) -> _Contents:
     return _Contents(_along_time(list(_variables("", loadmat(file, simplify_cells=True)))))
 
 
-def _variables(group: str, members: Mapping[str, Any]) -> Iterator[Channel]:
+def _variables(group: str, members: Mapping[str, Any]) -> Iterator[LabChannel]:
     """The arrays in a structure and in those within it."""
     for name, value in members.items():
         inner = f"{group}.{name}" if group else name
@@ -187,7 +189,7 @@ def _variables(group: str, members: Mapping[str, Any]) -> Iterator[Channel]:
                 if isinstance(item, Mapping):
                     yield from _variables(f"{inner}({number})", item)
         elif isinstance(value, np.ndarray) and not name.startswith("__"):
-            yield Channel(group, name, value)
+            yield LabChannel(group, name, value)
 
 
 def _read_mat_hdf5(file: IO[bytes]) -> _Contents:
@@ -204,18 +206,18 @@ def _read_mat_hdf5(file: IO[bytes]) -> _Contents:
         hdf5.visititems(visit)
         _check_count(sum(data.size for data in datasets.values()))
         channels = [
-            Channel(group.replace("/", "."), name, np.squeeze(data[()]).T)
+            LabChannel(group.replace("/", "."), name, np.squeeze(data[()]).T)
             for path, data in datasets.items()
             for group, _, name in [path.rpartition("/")]
         ]
     return _Contents(_along_time(channels))
 
 
-def _along_time(channels: list[Channel]) -> list[Channel]:
+def _along_time(channels: list[LabChannel]) -> list[LabChannel]:
     """A matrix runs in time along the side that is as long as a time vector, else its longer."""
     lengths = {len(c.values) for c in channels if c.values.ndim == 1 and is_time_name(c.name)}
 
-    def turned(channel: Channel) -> Channel:
+    def turned(channel: LabChannel) -> LabChannel:
         shape = channel.values.shape
         if len(shape) < 2:
             return channel

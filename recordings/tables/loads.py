@@ -13,8 +13,8 @@ from recordings.model import Array
 from recordings.tables.finding import find_tables
 from recordings.tables.headings import Heading, Unit, find_unit
 from recordings.tables.numbers import Number, starts_as_number
-from recordings.tables.sheets import Row
-from recordings.tables.table import Table
+from recordings.tables.sheets import TextRow
+from recordings.tables.table import SourceTable
 from recordings.tables.times import clock_seconds, is_clock, is_short_clock
 from recordings.text import PathName, reading
 
@@ -51,7 +51,7 @@ def read_columns(path: PathName) -> dict[str, Array]:
     return dict(zip(columns, np.array(rows).reshape(-1, len(columns)).T, strict=True))
 
 
-def _check_length(table: Table) -> None:
+def _check_length(table: SourceTable) -> None:
     """Lines are counted far faster than they are parsed."""
     lines = accumulate(map(len, table.sheet.chunks(table.below[0].line)))
     if any(count > _MOST_ROWS for count in lines):
@@ -67,12 +67,12 @@ def _meaning(heading: Heading) -> tuple[str, Unit] | None:
     return None
 
 
-def _judge(headings: Sequence[Heading], _: Sequence[Row]) -> int:
+def _judge(headings: Sequence[Heading], _: Sequence[TextRow]) -> int:
     names = {meaning[0] for meaning in map(_meaning, headings) if meaning}
     return len(names) if names & _CLOCKS and names - _CLOCKS else 0
 
 
-def _columns(table: Table) -> dict[str, tuple[int, Unit]]:
+def _columns(table: SourceTable) -> dict[str, tuple[int, Unit]]:
     columns: dict[str, tuple[int, Unit]] = {}
     for column, heading in enumerate(table.headings):
         if meaning := _meaning(heading):
@@ -83,14 +83,14 @@ def _columns(table: Table) -> dict[str, tuple[int, Unit]]:
     return columns
 
 
-def is_entry(row: Row, columns: Sequence[int]) -> bool:
+def is_entry(row: TextRow, columns: Sequence[int]) -> bool:
     """Not a total, a repeated header or a line of text."""
     if any(_SUMMARY.fullmatch(cell.strip()) for cell in row.cells[:1]):
         return False
     return any(starts_as_number(row.cells[column]) for column in columns)
 
 
-def cell_parser(table: Table, column: int, unit: Unit | None) -> Callable[[str], float]:
+def cell_parser(table: SourceTable, column: int, unit: Unit | None) -> Callable[[str], float]:
     """Reads a column's cells into our own unit."""
     number = Number(table.decimal_of(column), unit)
     time_format = table.headings[column].time_format
@@ -105,7 +105,7 @@ def _in_our_unit(number: Number, time_format: str, cell: str) -> float:
     return number(cell) * (number.unit.scale if number.unit else 1)
 
 
-def parsed(table: Table, row: Row, column: int, parse: Callable[[str], float]) -> float:
+def parsed(table: SourceTable, row: TextRow, column: int, parse: Callable[[str], float]) -> float:
     try:
         return parse(row.cells[column])
     except ValueError:

@@ -13,7 +13,7 @@ MOST_COLUMNS = 5_000
 _CHUNK_CELLS = 500_000
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -22,7 +22,7 @@ class Chunk(Protocol):
     def __len__(self) -> int:
         """Its lines, blank ones included."""
 
-    def rows(self) -> Sequence[Row]: ...
+    def rows(self) -> Sequence[TextRow]: ...
 
     def columns(
         self, numbers: Collection[int], texts: Collection[int], width: int, decimal: str
@@ -40,7 +40,7 @@ class Sheet(Protocol):
         """Empty outside a text file."""
 
     @property
-    def head(self) -> Sequence[Row]:
+    def head(self) -> Sequence[TextRow]:
         """The first rows: enough to find the header and see what the columns hold."""
 
     def chunks(self, first_line: int) -> Iterator[Chunk]: ...
@@ -56,7 +56,7 @@ class ListedRows:
     separator: str = ""
 
     @cached_property
-    def head(self) -> Sequence[Row]:
+    def head(self) -> Sequence[TextRow]:
         return ListedRows(self.values[:HEAD_ROWS]).rows()
 
     def chunks(self, first_line: int) -> Iterator[Chunk]:
@@ -66,9 +66,9 @@ class ListedRows:
     def __len__(self) -> int:
         return len(self.values)
 
-    def rows(self) -> Sequence[Row]:
+    def rows(self) -> Sequence[TextRow]:
         numbered = enumerate(self.values, self.first_line)
-        return [Row(line, [as_text(value) for value in values]) for line, values in numbered]
+        return [TextRow(line, [as_text(value) for value in values]) for line, values in numbered]
 
     def columns(self, *_: Any, **__: Any) -> None:
         return None
@@ -91,13 +91,13 @@ def as_text(value: Any) -> str:
 class RearrangedSheet:
     """Rows of data that are made afresh on each pass, from those of another sheet."""
 
-    make_rows: Callable[[], Iterator[Row]]
+    make_rows: Callable[[], Iterator[TextRow]]
     width: int
     name: str
     separator: str
 
     @cached_property
-    def head(self) -> Sequence[Row]:
+    def head(self) -> Sequence[TextRow]:
         return list(islice(self.make_rows(), HEAD_ROWS))
 
     def chunks(self, first_line: int) -> Iterator[Chunk]:
@@ -106,8 +106,8 @@ class RearrangedSheet:
             yield chunk
 
 
-class _MadeRows(list[Row]):
-    def rows(self) -> Sequence[Row]:
+class _MadeRows(list[TextRow]):
+    def rows(self) -> Sequence[TextRow]:
         return self
 
     def columns(self, *_: Any, **__: Any) -> None:

@@ -15,7 +15,7 @@ from recordings.errors import InputError
 from recordings.model import Array
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import Number, decimal_marks, reads_two_ways, starts_as_number
-from recordings.tables.sheets import Chunk, RearrangedSheet, Row, Sheet
+from recordings.tables.sheets import Chunk, RearrangedSheet, Sheet, TextRow
 from recordings.tables.speed import ahead, copy_numbers
 from recordings.tables.times import is_clock, is_date
 
@@ -53,14 +53,14 @@ class Tally:
 
 
 @dataclass(eq=False)
-class Table:
+class SourceTable:
     path: Path
     sheet: Sheet
     headings: list[Heading]
-    above: Sequence[Row]
-    header: Sequence[Row]
+    above: Sequence[TextRow]
+    header: Sequence[TextRow]
     """The row of names, and that of units if there is one."""
-    below: Sequence[Row]
+    below: Sequence[TextRow]
     """The start of what follows."""
     decimal: str | None = None
     from_instrument: bool = False
@@ -78,8 +78,8 @@ class Table:
         self._last_chunk: Chunk | None = None
 
     def rearranged(
-        self, headings: list[Heading], make_rows: Callable[[], Iterator[Row]]
-    ) -> "Table":
+        self, headings: list[Heading], make_rows: Callable[[], Iterator[TextRow]]
+    ) -> "SourceTable":
         """A table of other columns, whose rows are made from this one's."""
         sheet = RearrangedSheet(make_rows, len(headings), self.sheet.name, self.sheet.separator)
         return replace(self, sheet=sheet, headings=headings, below=sheet.head, skipped={})
@@ -157,24 +157,24 @@ class Table:
     def _chunks(self) -> Iterator[Chunk]:
         return self.sheet.chunks(self.below[0].line)
 
-    def raw_rows(self) -> Iterator[Row]:
+    def raw_rows(self) -> Iterator[TextRow]:
         """Every row under the header, unchecked."""
         return (row for chunk in self._chunks() for row in chunk.rows())
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[TextRow]:
         """Every row that is not blank or a comment, as wide as the header at least."""
         for chunk in self._chunks():
             for line, cells in self._filled(chunk):
-                yield Row(line, cells + [""] * (len(self.headings) - len(cells)))
+                yield TextRow(line, cells + [""] * (len(self.headings) - len(cells)))
 
-    def _filled(self, chunk: Chunk) -> Iterator[Row]:
+    def _filled(self, chunk: Chunk) -> Iterator[TextRow]:
         for row in chunk.rows():
             text = "".join(row.cells).strip()
             if text and not re.match(r"#[ #]|#[a-z]|//|~|```", text):
                 self._check_width(row)
                 yield row
 
-    def _check_width(self, row: Row) -> None:
+    def _check_width(self, row: TextRow) -> None:
         spare = row.cells[len(self.headings) :]
         if self.sheet.separator == " " and len(self.sample[0]) < self._width:
             raise InputError(
@@ -213,7 +213,7 @@ class Table:
             return lambda _: None
         return lambda chunk: chunk.columns(numbers, texts, width, min(decimals))
 
-    def _values(self, row: Row, fields: Sequence[Field]) -> list[float] | None:
+    def _values(self, row: TextRow, fields: Sequence[Field]) -> list[float] | None:
         cells = row.cells
         try:
             values = [parse(cells[column]) for column, parse, _, _ in fields]
@@ -223,7 +223,7 @@ class Table:
             pass
         return self._irregular_values(row, fields)
 
-    def _irregular_values(self, row: Row, fields: Sequence[Field]) -> list[float] | None:
+    def _irregular_values(self, row: TextRow, fields: Sequence[Field]) -> list[float] | None:
         cells = [row.cells[f.column] if f.column < len(row.cells) else "" for f in fields]
         values = [_or_none(f.parse, cell) for f, cell in zip(fields, cells, strict=True)]
         readings = [v for f, v in zip(fields[1:], values[1:], strict=True) if f.vital]
@@ -258,7 +258,7 @@ class Table:
         """Some programs leave out the empty cells that end a row; then a short row is no loss."""
         return sum(len(row) < self._width - 1 for row in self.sample[:-1]) <= len(self.sample) / 20
 
-    def _check_for_other_header(self, row: Row) -> None:
+    def _check_for_other_header(self, row: TextRow) -> None:
         ours, theirs = (
             [parse_heading(cell) for cell in cells if cell.strip()]
             for cells in (self.header[0].cells, row.cells)
@@ -271,11 +271,11 @@ class Table:
                 "Split the file there."
             )
 
-    def _skip(self, row: Row, reason: str) -> None:
+    def _skip(self, row: TextRow, reason: str) -> None:
         text = " ".join(" ".join(row.cells).split())
         self.skipped.setdefault(reason, Tally(f"{self.place(row.line)}: {text[:40]!r}")).count += 1
 
-    def bad_cell(self, row: Row, column: int, wanted: str, remedy: str = "") -> InputError:
+    def bad_cell(self, row: TextRow, column: int, wanted: str, remedy: str = "") -> InputError:
         return InputError(
             f"{self.path}, {self.place(row.line)}, column {self.headings[column].text!r}: "
             f"{row.cells[column].strip()[:40]!r} is not {wanted}. {remedy or self.remedy}"
