@@ -12,13 +12,14 @@ if TYPE_CHECKING:
     from bench.control.sampler import Sample
     from bench.errors import RunAborted, RunInterrupted
     from bench.reports.run import write_report
-    from bench.running import run
+    from bench.running import Run, run, start
 
 # Imported on first use, so that the command line and the pytest plugin start at once.
 _HOMES = {
     "Bench": "config.bench",
     "CampaignResult": "campaigns.results",
     "Experiment": "config.experiment",
+    "Run": "running",
     "RunAborted": "errors",
     "RunInterrupted": "errors",
     "Sample": "control.sampler",
@@ -27,12 +28,14 @@ _HOMES = {
     "rescore": "campaigns.rescoring",
     "run": "running",
     "run_campaign": "campaigns.campaigning",
+    "start": "running",
     "write_report": "reports.run",
 }
 __all__ = [
     "Bench",
     "CampaignResult",
     "Experiment",
+    "Run",
     "RunAborted",
     "RunInterrupted",
     "Sample",
@@ -41,6 +44,7 @@ __all__ = [
     "rescore",
     "run",
     "run_campaign",
+    "start",
     "write_report",
 ]
 

@@ -1,65 +1,124 @@
 """`check`: everything that a run would refuse, found without energising anything."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from statistics import fmean
 
+from bench.campaigns.cases import cases_of, plan_cases
+from bench.campaigns.definition import Campaign
+from bench.campaigns.hardware import estimate_s
 from bench.config.bench import Bench
-from bench.config.experiment import Experiment
+from bench.config.experiment import Experiment, load_experiment
 from bench.control.relays import find_hold
 from bench.control.rig import Rig, hardware_rig
 from bench.control.sampler import Sample
+from bench.errors import RunAborted
 from bench.planning.checks import make_plan
-from bench.planning.summary import plan_summary
+from bench.planning.estimate import estimate
+from bench.planning.plan import Plan
+from bench.planning.summary import clock_time, plan_summary
 from bench.safety.custody import Custody
-from bench.safety.limits import Limits
-from bench.safety.survey import survey
+from bench.safety.holder import Holder
+from bench.safety.limits import Abort, Limits
+from bench.safety.stopping import StopFlag, catching_signals
+from bench.safety.survey import survey, weak_guards
+from bench.safety.tick_time import check_period, time_replies
 from diagnosis import load_cell
+from recordings.text import read_toml
 
 Tell = Callable[[str], None]
 
 
-def check(bench: Bench, experiment: Experiment | None, tell: Tell) -> None:
+def load_test(path: Path) -> Experiment | Campaign:
+    """An experiment file or a campaign file, whichever this is."""
+    is_campaign = any(key.strip().lower() == "experiment" for key in read_toml(path))
+    return Campaign.load(path) if is_campaign else load_experiment(path)
+
+
+def check(bench: Bench, test: Experiment | Campaign | None, tell: Tell, offline: bool) -> None:
     """Raises `InputError` for the files' problems, and `InstrumentError` for the rig's."""
     cell, pack = load_cell(bench.cell_source()), bench.pack
     limits = Limits.of(bench, cell)
-    plan = experiment and make_plan(experiment, bench)
-    rig = None if bench.virtual else hardware_rig(bench)
+    plans = _plans(test, bench)
+    rig = None if bench.virtual or offline else hardware_rig(bench)
     tell(f"Pack: {pack.series}s{pack.parallel}p of {cell.name}, {pack.topology}")
     tell(
-        f"Limits: {limits.cell_min_v:g} to {limits.cell_max_v:g} V a cell (clipped at "
-        f"{limits.window_min_v:g} and {limits.window_max_v:g} V), {limits.discharge_a:g} A "
-        f"discharging, {limits.charge_a:g} A charging, {limits.min_c:g} to {limits.max_c:g} C"
+        f"Limits: {limits.cell_min_v:g} to {limits.cell_max_v:g} V a cell (charging tapers with "
+        f"the highest at {limits.window_max_v:g} V, and the pack is empty with their mean at "
+        f"{limits.window_min_v:g} V), {limits.discharge_a:g} A discharging, {limits.charge_a:g} A "
+        f"charging, {limits.min_c:g} to {limits.max_c:g} C"
     )
-    soc = fmean(experiment.soc) if experiment else 0.0
-    if rig is None:
-        tell("Instruments: virtual")
+    for warning in () if bench.virtual else weak_guards(bench):
+        tell(f"Warning: {warning}")
+    soc = fmean(plans[0].experiment.soc) if plans else 0.0
+    if rig:
+        soc = float(cell.soc_at(fmean(_check_rig(rig, limits, plans, tell).voltage_v)))
     else:
-        at_rest = _check_rig(rig, limits, plan.tick_s if plan else 1.0, tell)
-        soc = float(cell.soc_at(fmean(at_rest.voltage_v)))
-    for line in plan_summary(plan, soc) if plan else ():
+        tell(f"Instruments: {'virtual' if bench.virtual else 'not checked'}")
+    if plans and isinstance(test, Campaign):
+        tell(_campaign_summary(test, plans))
+    for line in plan_summary(plans[0], soc) if plans else ():
         tell(line)
-    tell("No problem found.")
+    tell("No problem found" + ("." if rig or bench.virtual else " in the files."))
 
 
-def _check_rig(rig: Rig, limits: Limits, period_s: float, tell: Tell) -> Sample:
-    with Custody(rig):
-        try:
-            sample = survey(rig, limits, period_s)
-        finally:
-            for role, identity in rig.identities.items():
-                tell(f"{role}: {identity}")
-        tell(
-            f"Output off; the tester reads {sample.pack_voltage_v:.3f} V, {sample.current_a:.3f} A"
-        )
-        readings = [
-            *(f"{volts:.4f} V" for volts in sample.voltage_v),
-            *(f"{celsius:.1f} C" for celsius in sample.temperature_c),
-            *(f"{amperes:.3f} A" for amperes in sample.cell_current_a),
-        ]
-        for channel, reading in zip(rig.channels, readings, strict=True):
-            tell(f"  {channel.name}: {reading}")
-        if not sample.temperature_c:
-            tell("Warning: with no temperature_channels, the temperature limits cannot act")
-        if rig.relays:
-            tell(f"Relays: {find_hold(rig).value}")
+def _plans(test: Experiment | Campaign | None, bench: Bench) -> list[Plan]:
+    """One for each run."""
+    if not isinstance(test, Campaign):
+        return [make_plan(test, bench)] if test else []
+    base = load_experiment(test.folder / test.experiment)
+    plans = plan_cases(test, cases_of(test, bench.layout), base, bench)
+    return list(plans.values()) or [make_plan(base, bench)]
+
+
+def _campaign_summary(campaign: Campaign, plans: Sequence[Plan]) -> str:
+    if plans[0].bench.virtual:
+        each_s = {
+            id(plan): estimate(plan).duration_s for plan in {id(p): p for p in plans}.values()
+        }
+        length = f"{clock_time(sum(each_s[id(plan)] for plan in plans))} of simulated time"
+    else:
+        length = f"{clock_time(estimate_s(plans, campaign.conditioning))} with conditioning"
+    searches = ", and its searches" if campaign.searches else ""
+    return f"Campaign: {len(plans):,} runs, about {length}{searches}. The first run:"
+
+
+def _check_rig(rig: Rig, limits: Limits, plans: Sequence[Plan], tell: Tell) -> Sample:
+    stop, lines = StopFlag(), list[str]()
+    try:
+        with (
+            catching_signals(stop),
+            Holder(rig.bench, stop) as holder,
+            Custody(rig, stop, holder),
+        ):
+            if not holder.keeps_awake:
+                lines.append("Warning: this computer cannot be kept awake; switch its sleep off")
+            return _read_rig(rig, limits, plans, lines.append)
+    except Abort as stopped:
+        raise RunAborted(f"The check was not finished: {stopped}.") from None
+    finally:
+        for line in lines:  # Only now, since the guardian would take a paused terminal for a hang.
+            tell(line)
+
+
+def _read_rig(rig: Rig, limits: Limits, plans: Sequence[Plan], tell: Tell) -> Sample:
+    try:
+        sample = survey(rig, limits, plans[0].tick_s if plans else 1.0)
+    finally:
+        for role in filter(rig.identities.__contains__, rig.instruments):
+            tell(f"{role}: {rig.identities[role]}")
+    tell(f"Output off; the tester reads {sample.pack_voltage_v:.3f} V, {sample.current_a:.3f} A")
+    readings = [
+        *(f"{volts:.4f} V" for volts in sample.voltage_v),
+        *(f"{celsius:.1f} C" for celsius in sample.temperature_c),
+        *(f"{amperes:.3f} A" for amperes in sample.cell_current_a),
+    ]
+    for channel, reading in zip(rig.channels, readings, strict=True):
+        tell(f"  {channel.name}: {reading}")
+    times = time_replies(rig)
+    tell(f"Reply times: {times}")
+    for warning in dict.fromkeys(w for plan in plans for w in check_period(plan, times)):
+        tell(f"Warning: {warning}")
+    if rig.relays:
+        tell(f"Relays: {find_hold(rig).value}")
     return sample

@@ -18,6 +18,12 @@ def unused_path(path: Path) -> Path:
 
 
 def write_atomically(path: Path, text: str) -> None:
+    from recordings.draft import replace_file
+
     partial = path.with_name(f".{path.name}.partial")
     partial.write_text(text, encoding="utf-8", newline="")
-    partial.replace(path)
+    try:
+        replace_file(partial, path)
+    except OSError:
+        partial.unlink(missing_ok=True)
+        raise

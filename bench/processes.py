@@ -5,19 +5,28 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
+from collections.abc import Callable, Iterable
+from queue import SimpleQueue
 from typing import IO, Any
 
+STOP_SIGNALS = tuple(
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
+)
 # Idle threads of the linear algebra libraries would spin on the cores that others need.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class SideProcess:
-    """`python -m module`, deaf to the terminal's Ctrl-C, with a pipe each way.
+    """`python -m module`, with a pipe each way. Unless it `shares_terminal`, it is deaf to Ctrl-C
+    and Ctrl-Z, and outlives the terminal.
 
     Not multiprocessing: that would import a lab script again, and so start its run again.
     """
 
-    def __init__(self, module: str) -> None:
+    def __init__(self, module: str, *, shares_terminal: bool = False) -> None:
         apart: dict[str, Any] = {"start_new_session": True}
         if sys.platform == "win32":
             apart = {
@@ -32,7 +41,7 @@ class SideProcess:
                 **os.environ,
                 "PYTHONPATH": os.pathsep.join(p or "." for p in sys.path),
             },
-            **apart,
+            **({} if shares_terminal else apart),
         )
         assert self.process.stdin and self.process.stdout
         self.pipe = Pipe(self.process.stdout, self.process.stdin)
@@ -40,6 +49,10 @@ class SideProcess:
     def finish(self, timeout_s: float) -> None:
         """Close its input, and give it this long to end by itself."""
         self.pipe.close()
+        self.wait(timeout_s)
+
+    def wait(self, timeout_s: float) -> None:
+        """Give it this long to end by itself, and then end it."""
         try:
             self.process.wait(timeout_s)
         except subprocess.TimeoutExpired:
@@ -77,11 +90,53 @@ class Pipe:
             return
 
 
-def pipe_to_parent() -> Pipe:
-    """In a side process. What it prints from now on goes to standard error."""
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
+class Mailbox:
+    """A pipe that never makes its user wait: one thread sends, and another receives.
+
+    `on_message` is called in the receiving thread, and with None once the other side has gone.
+    """
+
+    def __init__(self, pipe: Pipe, on_message: Callable[[Any], object]) -> None:
+        self._pipe, self._on_message = pipe, on_message
+        self._outbox: SimpleQueue[object] = SimpleQueue()
+        self._sender = threading.Thread(target=self._send_all, name="pipe out", daemon=True)
+        self._sender.start()
+        threading.Thread(target=self._receive_all, name="pipe in", daemon=True).start()
+
+    @property
+    def backlog(self) -> int:
+        """How many messages are waiting for the other side to read earlier ones."""
+        return self._outbox.qsize()
+
+    def send(self, message: object) -> None:
+        """May be called from any thread, and from a signal handler."""
+        self._outbox.put(message)
+
+    def close(self, timeout_s: float | None) -> None:
+        """Close the pipe after the last message, and wait this long for that."""
+        self._outbox.put(None)
+        self._sender.join(timeout_s)
+
+    def _send_all(self) -> None:
+        while (message := self._outbox.get()) is not None:
+            self._pipe.send(message)
+        self._pipe.close()
+
+    def _receive_all(self) -> None:
+        try:
+            while (message := self._pipe.receive()) is not None:
+                self._on_message(message)
+        finally:
+            self._on_message(None)
+
+
+def pipe_to_parent(ignored: Iterable[signal.Signals] = STOP_SIGNALS) -> Pipe:
+    """In a side process, which from now on ignores these signals and prints to standard error."""
+    for number in ignored:
+        signal.signal(number, signal.SIG_IGN)
     pipe = Pipe(os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"))
+    # On Windows a library that looks at standard input would wait behind our read of the pipe.
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)
     return pipe

@@ -7,12 +7,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Generator, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pytest
 
 if TYPE_CHECKING:
+    from bench.config.bench import Bench
+    from bench.session.client import Session
     from bench.trials import Replayer, TrialBench, Trials
 
 _TRIALS: pytest.StashKey[Trials] = pytest.StashKey()
@@ -35,6 +38,54 @@ def pytest_configure(config: pytest.Config) -> None:
         raise pytest.UsageError("One bench takes one test at a time: leave out -n or --packbench.")
 
 
+class _RealBenches:
+    """The real benches that this test session holds. When one is stopped, so is the session."""
+
+    def __init__(self) -> None:
+        self._sessions: dict[str, Session] = {}
+        self.held = ExitStack()
+
+    def hold(self, bench: Bench) -> Session | None:
+        from bench.session.client import Session
+
+        if not bench.virtual and bench.origin not in self._sessions:
+            self._sessions[bench.origin] = self.held.enter_context(Session(bench, shared=True))
+        return self._sessions.get(bench.origin)
+
+    def why_stopped(self) -> str | None:
+        for origin, session in self._sessions.items():
+            if request := session.stop.request:
+                return f"{origin} will not be energised again by these tests: {request.reason}"
+        return None
+
+
+_BENCHES: pytest.StashKey[_RealBenches] = pytest.StashKey()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop(session: pytest.Session) -> Generator[None, object, object]:
+    config = session.config
+    benches = config.stash[_BENCHES] = _RealBenches()
+    with benches.held:
+        if (given := config.getoption("packbench")) and not config.getoption("collectonly"):
+            _hold_from_the_start(benches, given)
+        result = yield
+        if why := benches.why_stopped():
+            session.shouldfail = why
+            raise session.Failed(why)
+    return result
+
+
+def _hold_from_the_start(benches: _RealBenches, given: str) -> None:
+    from bench.config.bench import load_bench
+    from recordings import InputError
+
+    try:
+        benches.hold(load_bench(given))
+    except InputError as error:
+        pytest.exit(str(error), returncode=2)
+
+
 @pytest.fixture
 def bench(request: pytest.FixtureRequest, _packbench_trials: Trials) -> Iterator[TrialBench]:
     """A bench to run experiments on: virtual, or the one that --packbench names."""
@@ -47,7 +98,10 @@ def bench(request: pytest.FixtureRequest, _packbench_trials: Trials) -> Iterator
         chosen = load_bench(given)
         if marker and chosen.layout.topology != wanted.layout.topology:
             pytest.skip(f"needs a {wanted.layout.topology} pack, and {given} has none")
-    trial_bench = TrialBench(chosen, _packbench_trials)
+    session = request.config.stash[_BENCHES].hold(chosen)
+    if session:
+        session.raise_if_stopped()
+    trial_bench = TrialBench(chosen, _packbench_trials, session)
     yield trial_bench
     trial_bench.make_safe()
 
@@ -77,4 +131,6 @@ def pytest_runtest_makereport(
     report = yield
     if report.failed and (trials := item.stash.get(_TRIALS, None)) and (text := trials.keep()):
         report.sections.append(("packbench", text))
+    if (benches := item.config.stash.get(_BENCHES, None)) and (why := benches.why_stopped()):
+        item.session.shouldfail = why
     return report

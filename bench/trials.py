@@ -1,6 +1,7 @@
 """What the pytest fixtures hand to a test."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -11,14 +12,18 @@ import recordings
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
 from bench.config.loading import Source
-from bench.errors import RunAborted
+from bench.control.rig import hardware_rig
+from bench.errors import RunAborted, RunInterrupted
 from bench.paths import unused_path
 from bench.reports.comparison import comparison
 from bench.running import run
-from bench.safety.by_hand import make_bench_safe
+from bench.safety.by_hand import secure_and_describe
+from bench.safety.lock import BenchBusy, BenchLock
+from bench.session.client import Session
 from diagnosis import Diagnosis, Verdict
 from diagnosis.registry import Choice
 from recordings import Recording
+from recordings.faults import not_injected
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,11 @@ class Trial:
         (as a fraction). Returns the first one's verdict."""
         __tracebackhide__ = True
         outcomes = self.diagnosis.score.outcomes if self.diagnosis.score else ()
+        planned = (
+            f for f in self.recording.faults or () if (f.kind, f.location) == (kind, location)
+        )
+        if missing := not_injected(planned):
+            raise AssertionError(f"The test proves nothing: {missing[0]}.")
         verdicts = []
         for outcome in outcomes:
             if (outcome.fault.kind, outcome.fault.location) != (kind, location):
@@ -100,8 +110,8 @@ class Trials:
 
 
 class TrialBench:
-    def __init__(self, bench: Bench, trials: Trials) -> None:
-        self.bench = bench
+    def __init__(self, bench: Bench, trials: Trials, session: Session | None = None) -> None:
+        self.bench, self._session = bench, session
         self._trials = trials
 
     def run(
@@ -125,8 +135,13 @@ class TrialBench:
 
     def make_safe(self) -> None:
         """A run ends safe by itself; this is for whatever else the test did to the rig."""
-        if not self.bench.virtual:
-            make_bench_safe(self.bench, stop_others=False)
+        if self._session is None:
+            return
+        try:
+            self._session.make_safe()
+        except (RunAborted, RunInterrupted):  # The hold is over: the bench may be someone else's.
+            with suppress(BenchBusy), BenchLock(self.bench).held():
+                secure_and_describe(hardware_rig(self.bench))
 
 
 class Replayer:

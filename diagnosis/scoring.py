@@ -9,7 +9,7 @@ from typing import Any, Literal
 from diagnosis.verdicts import Candidate, Verdict
 from diagnosis.windows import Window, windows
 from recordings import FAULT_KINDS, Fault, Signals
-from recordings.faults import STUCK_SWITCHES
+from recordings.faults import SENSING_FAULTS, STUCK_SWITCHES
 
 Result = Literal["found", "missed", "wrong_kind", "wrong_place"]
 _COUNTS = ("faults", "found", "isolated", "missed", "wrong_kind", "wrong_place", "false_alarms")
@@ -84,7 +84,7 @@ class Score:
 
 
 def score(verdicts: Iterable[Verdict], faults: Iterable[Fault], signals: Signals) -> Score:
-    """Faults that lie outside the rows, as after an abort, are left out."""
+    """Faults that were not injected, or that lie outside the rows, are left out."""
     episodes = windows(faults, signals)
     said = sorted(verdicts, key=lambda verdict: verdict.time_s)
     matching = _Matching(episodes, said)
@@ -94,7 +94,21 @@ def score(verdicts: Iterable[Verdict], faults: Iterable[Fault], signals: Signals
     outcomes = [Outcome(window.fault, "missed") for window in episodes]
     for episode, (result, index) in matching.pairs.items():
         outcomes[episode] = _outcome(episodes[episode], result, said[index])
-    return Score(tuple(outcomes), tuple(said[index] for index in matching.spare()))
+    spare = (said[index] for index in matching.spare())
+    pairs = [
+        (w, o) for w, o in zip(episodes, outcomes, strict=True) if w.fault.kind in SENSING_FAULTS
+    ]
+    alarms = (v for v in spare if not any(_other_half(v, *pair) for pair in pairs))
+    return Score(tuple(outcomes), tuple(alarms))
+
+
+def _other_half(verdict: Verdict, window: Window, outcome: Outcome) -> bool:
+    """An open sense wire spoils two readings, so it may get a verdict for each."""
+    if outcome.result != "found" or len(SENSING_FAULTS.get(window.fault.kind, ())) < 2:
+        return False
+    assert outcome.verdict
+    elsewhere = verdict.location != outcome.verdict.location
+    return elsewhere and _names(verdict, _site(window.fault)) and window.admits(verdict)
 
 
 def _site(fault: Fault | Verdict | Candidate) -> Candidate:
@@ -106,7 +120,10 @@ def _claims(verdict: Verdict) -> set[Candidate]:
 
 
 def _names(verdict: Verdict, truth: Candidate) -> bool:
-    return truth in _claims(verdict)
+    """A fault in the sensing is named by a verdict on any reading that it spoils."""
+    offsets = SENSING_FAULTS.get(truth.kind, ())
+    spoilt = (Candidate("voltage_sensor", truth.location + offset) for offset in offsets)
+    return not _claims(verdict).isdisjoint({truth, *spoilt})
 
 
 def _same_kind(verdict: Verdict, truth: Candidate) -> bool:

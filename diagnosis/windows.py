@@ -55,7 +55,7 @@ class Window(NamedTuple):
 
 def windows(faults: Iterable[Fault], signals: Signals) -> list[Window]:
     """One for each fault that was on at some time within the rows."""
-    faults = list(faults)
+    faults = [fault for fault in faults if not fault.not_injected]
     if not faults or not len(signals):
         return []
     rows = _Rows(signals)

@@ -48,7 +48,8 @@ class Step(Table):
     peak_w: PositiveFloat | None = None
     frequency_hz: PositiveFloat | None = None
     hold_cell_v: PositiveFloat | None = None
-    """CC-CV: hold the pack once its mean cell reaches this voltage."""
+    """CC-CV: taper the current to keep the highest cell at this voltage, or on discharge the
+    lowest."""
     switches: str | None = None
     """The switch state, such as `AOA-AAA`. It stays until another step changes it."""
 

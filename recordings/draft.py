@@ -98,7 +98,7 @@ def draft(path: Path, *, durable: bool, start: BinaryIO | None = None) -> Iterat
             sink.check()
             if durable:
                 os.fsync(sink.fileno())
-        _replace(partial, path)
+        replace_file(partial, path)
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
@@ -106,7 +106,8 @@ def draft(path: Path, *, durable: bool, start: BinaryIO | None = None) -> Iterat
         _sync_folder(path.parent)
 
 
-def _replace(source: Path, target: Path) -> None:
+def replace_file(source: Path, target: Path) -> None:
+    """Rename over `target`. PermissionError if another program keeps it open for two seconds."""
     for _ in range(40):
         with suppress(PermissionError):  # on Windows, while a reader has the target open
             source.replace(target)

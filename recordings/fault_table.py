@@ -50,6 +50,8 @@ def read_fault_table(path: PathName) -> tuple[Fault, ...]:
 
 
 def write_fault_table(faults: Sequence[Fault], path: Path) -> None:
+    """Write the faults that happened: the table has no way to say that one did not."""
+    faults = [fault for fault in faults if not fault.not_injected]
     names = [name for name in _NAMES if name != "ramp_s" or any(f.ramp_s for f in faults)]
     with path.open("w", encoding="utf-8", newline="") as file:
         rows = ([getattr(fault, name) for name in names] for fault in faults)

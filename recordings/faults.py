@@ -1,7 +1,8 @@
 """The kinds of fault, and one injected episode of one."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 from recordings.layout import Layout, Topology
 
@@ -88,5 +89,34 @@ class Fault:
     confirmed_s: float | None = None
     """When the measurements first showed that it had happened."""
     released_s: float | None = None
-    """When the bench switched it off."""
+    """When it was off: for a relay, when its board was read back. None if that was never seen."""
     release_confirmed_s: float | None = None
+    not_injected: str | None = None
+    """Why it did not happen, though it was planned. Such a fault is not scored."""
+
+
+class Site(Protocol):
+    """Anything that says what a fault is, and where."""
+
+    @property
+    def kind(self) -> str: ...
+    @property
+    def location(self) -> int: ...
+    @property
+    def size(self) -> float | None: ...
+
+
+def describe(fault: Site) -> str:
+    """A fault in words, as in `short of 9.1 ohm at module 5`."""
+    kind = FAULT_KINDS[fault.kind]
+    size = "" if fault.size is None else f" of {fault.size:g} {kind.unit}"
+    return f"{fault.kind}{size} at {kind.place} {fault.location}"
+
+
+def not_injected(faults: Iterable[Fault]) -> list[str]:
+    """A sentence for each of these that was planned and did not happen."""
+    return [
+        f"the {describe(fault)}, due at {fault.start_s:g} s, was not injected: {fault.not_injected}"
+        for fault in faults
+        if fault.not_injected
+    ]

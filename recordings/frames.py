@@ -16,6 +16,10 @@ def frame(kind: bytes, payload: bytes) -> bytes:
     return _HEAD.pack(_MARK, kind, len(payload), zlib.crc32(payload, kind[0])) + payload
 
 
+def starts_with_frame(file: BinaryIO, kind: bytes) -> bool:
+    return file.read(len(_MARK) + len(kind)) == _MARK + kind
+
+
 class Frames:
     """The sound frames of a file, as far as it had been written when it was first looked at."""
 

@@ -14,7 +14,14 @@ from recordings import schema
 from recordings.claim import claim, claim_output
 from recordings.draft import Draft, draft
 from recordings.errors import InputError
-from recordings.journal import Journal, fold, named_journal, own_journal
+from recordings.journal import (
+    Journal,
+    fold,
+    is_journal,
+    journals_beside,
+    named_journal,
+    own_journal,
+)
 from recordings.model import Recording
 
 if TYPE_CHECKING:
@@ -28,9 +35,17 @@ _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeErro
 
 
 def is_recording(path: str | Path) -> bool:
-    """Whether the file starts as HDF5, and so is for `read_hdf5` to read or to refuse."""
+    """Whether the file is for `read_hdf5` to read or to refuse: HDF5, a run's journal, or
+    whatever is in the place of a run's file while its journal is still there."""
+    path = Path(path)
+    if _is_hdf5(path) or is_journal(path):
+        return True
+    return bool(journals_beside(path))
+
+
+def _is_hdf5(path: Path) -> bool:
     try:
-        with Path(path).open("rb") as file:
+        with path.open("rb") as file:
             return file.read(len(_SIGNATURE)) == _SIGNATURE
     except OSError:
         return False
@@ -38,19 +53,26 @@ def is_recording(path: str | Path) -> bool:
 
 def read_hdf5(path: str | Path) -> Recording:
     """Every sample taken so far, whether the run has ended, has died or is still going."""
+    resolved = Path(path).resolve()
     try:
-        return replace(_read(Path(path).resolve()), path=str(path))
+        found = _read_journal(resolved) if is_journal(resolved) else _read(resolved)
+        return replace(found, path=str(path))
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        problem = str(error)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         problem = f"cannot be opened ({type(error).__name__}). Check the name and its permissions."
     except _DAMAGE as error:
-        if not is_recording(path):
+        if not (_is_hdf5(resolved) or is_journal(resolved)):
             problem = "is not an HDF5 file, so not a recording. Check the name."
         elif "truncated file" in str(error):
             problem = "is truncated, as by a copy that did not finish. Copy it again."
         else:
             problem = f"is damaged or truncated ({error}). Copy it again from the original."
+    if orphans := journals_beside(Path(path)):
+        problem = (
+            f"{problem.partition('. ')[0]}. But the samples of a run that was recorded there are "
+            f"in its journal: `packbench import {orphans[-1]} --out rescued.h5` saves them."
+        )
     raise InputError(f"{path}: {problem}")
 
 
@@ -81,6 +103,10 @@ def _read_unfinished(path: Path, journal_path: Path) -> Recording:
                 fold(abandoned)
     except OSError as error:  # the writer lives, or the folder is read-only or full
         claimed = isinstance(error, TimeoutError)
+    return _read_journal(journal_path, claimed)
+
+
+def _read_journal(journal_path: Path, claimed: bool = False) -> Recording:
     with journal_path.open("rb") as file:
         journal = Journal(file)
         recording = journal.read()

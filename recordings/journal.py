@@ -7,6 +7,7 @@ A journal opens with a slot for the run's ending, which is overwritten in place 
 filled on a full disk. A header entry follows, and then rows and further entries as they came.
 """
 
+import glob
 import io
 import json
 import os
@@ -23,8 +24,8 @@ import numpy as np
 
 from recordings.claim import claim
 from recordings.draft import draft
-from recordings.faults import Fault
-from recordings.frames import ENDING, ENTRY, ROWS, Frames, frame
+from recordings.faults import Fault, not_injected
+from recordings.frames import ENDING, ENTRY, ROWS, Frames, frame, starts_with_frame
 from recordings.layout import Layout
 from recordings.model import Array, Event, Recording, Signals, Status
 from recordings.schema import create_signal, split_signals, to_json, write_description
@@ -35,6 +36,7 @@ Columns = Mapping[str, int | None]
 _ENDING_BYTES = 4000
 _BLOCK_BYTES = 1 << 21
 _GUARDIAN_WAIT_S = 10.0
+_MOST_NOTES = 10
 _STAND_IN = (
     "The samples are still in the journal beside this file. Once the run has stopped, any "
     "packbench command that reads this file, such as `packbench info`, moves them here."
@@ -124,18 +126,23 @@ class Journal:
     def describe(self, arrays: Mapping[str, Array]) -> Recording:
         """The run, with these rows. For after `blocks` has ended."""
         signals, extras = split_signals(arrays)
-        damaged = self._frames.damaged_bytes
+        faults = tuple(fault for _, fault in sorted(self._faults.items()))
+        notes = [f"{text[0].upper()}{text[1:]}." for text in not_injected(faults)[:_MOST_NOTES]]
+        if missed := self._header["metadata"].get("missed_samples"):
+            notes.append(f"{missed:,} of the run's samples were missed.")
+        if damaged := self._frames.damaged_bytes:
+            notes.append(f"{damaged} damaged bytes of the journal were skipped.")
         return Recording(
             signals,
             Layout(**self._header["layout"]),
             cell=self._header["cell"],
-            faults=tuple(fault for _, fault in sorted(self._faults.items())),
+            faults=faults,
             events=tuple(self._events),
             extras=extras,
             metadata=self._header["metadata"],
             status=self._status,
             reason=self._reason or self._last_words(),
-            notes=(f"{damaged} damaged bytes of the journal were skipped.",) if damaged else (),
+            notes=tuple(notes),
         )
 
     def _last_words(self) -> str | None:
@@ -187,6 +194,21 @@ def new_journal_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.{os.urandom(4).hex()}.journal")
 
 
+def is_journal(path: Path) -> bool:
+    """Whether the file starts as a journal does."""
+    try:
+        with path.open("rb") as file:
+            return starts_with_frame(file, ENDING)
+    except OSError:
+        return False
+
+
+def journals_beside(path: Path) -> list[Path]:
+    """The journals of runs that were recorded to `path`, whatever is there now. Newest last."""
+    found = filter(is_journal, path.parent.glob(f"{glob.escape(path.name)}.????????.journal"))
+    return sorted(found, key=os.path.getmtime)
+
+
 def _owner(journal: Path) -> Path:
     return journal.with_suffix("").with_suffix("")
 
@@ -228,19 +250,25 @@ def fold(journal_path: Path, *, durable: bool = True) -> Recording | None:
 def explain_interruption(path: str | Path, reason: str) -> None:
     """Record why a run's writer died, and finish its file. A run that was closed is left alone."""
     path = Path(path).resolve()
-    if not path.is_file():
+    if not path.parent.is_dir():
         return
     with claim(path, _GUARDIAN_WAIT_S):
         if journal := own_journal(path):
-            with journal.open("r+b") as file:
-                kind, payload = next(iter(Frames(file)), (b"", b""))
-                if kind != ENDING or payload.startswith(b"interrupted"):
-                    file.seek(0)
-                    file.write(ending("interrupted", reason))
+            _explain_journal(journal, reason)
             with suppress(OSError):  # a full disk: the journal stays, and readers use it
                 fold(journal)
-        else:
+        elif orphans := journals_beside(path):  # its stand-in was removed or overwritten
+            _explain_journal(orphans[-1], reason)
+        elif path.is_file():
             _explain_folded(path, reason)
+
+
+def _explain_journal(journal: Path, reason: str) -> None:
+    with journal.open("r+b") as file:
+        kind, payload = next(iter(Frames(file)), (b"", b""))
+        if kind != ENDING or payload.rstrip() == b"interrupted":
+            file.seek(0)
+            file.write(ending("interrupted", reason))
 
 
 def _explain_folded(path: Path, reason: str) -> None:

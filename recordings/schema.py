@@ -26,6 +26,7 @@ _ABOUT = (
 _SIGNALS = tuple(field.name for field in fields(Signals))
 _PER_SENSOR = ("voltage_v", "temperature_c", "cell_current_a", "switches")
 _UNITS = {"s": "s", "a": "A", "v": "V", "c": "degC", "w": "W", "ohm": "ohm", "ah": "Ah", "wh": "Wh"}
+_TEXT_COLUMNS = ("kind", "message", "size_unit", "not_injected")
 _CHUNK_VALUES = 32_768
 
 
@@ -120,11 +121,11 @@ def _write_table(
     import h5py
 
     text = h5py.string_dtype()
-    types = {"kind": text, "message": text, "size_unit": text, "location": np.int64}
+    types = {**dict.fromkeys(_TEXT_COLUMNS, text), "location": np.int64}
     table = np.empty(len(rows), [(column, types.get(column, np.float64)) for column in columns])
     for column in columns:
         values = [row[column] for row in rows]
-        table[column] = [storable(v) for v in values] if types.get(column) is text else values
+        table[column] = [storable(v or "") for v in values] if column in _TEXT_COLUMNS else values
     file.create_dataset(name, data=table).attrs["unit"] = "s"
 
 
@@ -193,6 +194,10 @@ def _read_table(dataset: h5py.Dataset, record: type[Any]) -> tuple[Any, ...]:
     columns = [name for name in _column_names(record) if name in table.dtype.names]
     rows = ({name: _native(row[name]) for name in columns} for row in table)
     return tuple(
-        record(**{name: None if value != value else value for name, value in row.items()})
-        for row in rows
+        record(**{name: _given(name, value) for name, value in row.items()}) for row in rows
     )
+
+
+def _given(column: str, value: Any) -> Any:
+    """None in place of what a table has for it."""
+    return None if value != value or (column, value) == ("not_injected", "") else value

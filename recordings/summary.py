@@ -1,11 +1,12 @@
 """The figures that `packbench info` gives for a file."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from recordings.faults import not_injected
 from recordings.importers.makers import leads_with_pack_voltage
 from recordings.model import Array, Recording
 
@@ -40,6 +41,7 @@ def summarise(recording: Recording, blocks: Iterable[dict[str, Array]]) -> dict[
         "status": recording.status,
         "reason": recording.reason,
         "samples": samples,
+        "missed_samples": _missed(recording.metadata, samples, float(last_s)),
         "duration_s": _figure(round(float(last_s) - float(first_s), 9)) if samples else 0.0,
         "first_time_s": _figure(first_s),
         "last_time_s": _figure(last_s),
@@ -50,9 +52,26 @@ def summarise(recording: Recording, blocks: Iterable[dict[str, Array]]) -> dict[
         "min_current_a": _figure(lowest_a),
         "max_current_a": _figure(highest_a),
         "faults": None if recording.faults is None else len(recording.faults),
+        "faults_not_injected": not_injected(recording.faults or ()),
         "columns": recording.metadata.get("columns", []),
         "notes": list(recording.notes),
     }
+
+
+def missed_samples(recording: Recording) -> int | None:
+    """How many samples were due and not taken. None unless it is a run of ours."""
+    time_s = recording.signals.time_s
+    return _missed(recording.metadata, len(time_s), float(time_s.max(initial=0.0)))
+
+
+def _missed(metadata: Mapping[str, Any], samples: int, last_s: float) -> int | None:
+    if "missed_samples" in metadata:
+        return int(metadata["missed_samples"])
+    if "sample_period_s" not in metadata:
+        return None
+    # The run did not close its recording, or an earlier release made it.
+    due = int(last_s / metadata["sample_period_s"] + 1e-6) + 1 if samples else 0
+    return max(0, due - samples)
 
 
 def _leading_voltage(recording: Recording, block: dict[str, Array]) -> Array:

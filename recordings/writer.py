@@ -2,6 +2,7 @@
 
 import io
 import os
+import tempfile
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ import numpy as np
 from recordings import journal
 from recordings.claim import claim_output
 from recordings.draft import write_all
+from recordings.errors import InputError
 from recordings.faults import Fault
 from recordings.frames import ROWS, frame
 from recordings.hdf5 import read_hdf5
@@ -25,6 +27,11 @@ from recordings.model import Array, Event, Recording, Status
 _SYNC_PERIOD_S = 1.0
 _BLOCK_ROWS = 512
 _BLOCK_AGE_S = 0.1
+_COPY_BYTES = 1 << 20
+
+
+class NotFinished(OSError):
+    """The run's samples and status are in its journal, which could not become the HDF5 file."""
 
 
 class Writer:
@@ -33,6 +40,9 @@ class Writer:
     Only `append` reports a failed write. The other calls are made on the way to the safe state,
     which a full disk must not hinder; what they could not write goes out with the next write.
     """
+
+    path: Path | None = None
+    """Where the recording is. It changes only if the place that was asked for is lost."""
 
     def __init__(self, file: BinaryIO, opening: bytes, width: int, block_rows: int) -> None:
         self._file = file
@@ -66,7 +76,10 @@ class Writer:
         self._enter("note", {key: value})
 
     def close(self, status: Status, reason: str | None = None) -> None:
-        """Finish the recording; a second call does nothing. OSError: not complete after all."""
+        """Finish the recording; a second call does nothing.
+
+        `NotFinished` leaves the status as given. Any other OSError: not complete after all.
+        """
         if self._file.closed:
             return
         try:
@@ -74,9 +87,14 @@ class Writer:
         except OSError as error:
             self._failure = error
         if self._failure and status == "complete":
-            self._finish("aborted", f"the recording could not be written: {self._failure}")
+            with suppress(NotFinished):
+                self._finish("aborted", write_failure(self._failure))
             raise self._failure
-        self._finish(status, reason)
+        try:
+            self._finish(status, reason)
+        except NotFinished:
+            if status == "complete":  # an aborted run already has a cause to report
+                raise
 
     def recording(self) -> Recording:
         """All that was recorded, after `close`."""
@@ -110,19 +128,26 @@ class Writer:
             self._recording = Journal(self._file).read()
 
 
+def write_failure(error: OSError) -> str:
+    """The `reason` of a run that a disk has ended."""
+    return f"the recording could not be written: {error}"
+
+
 class _FileWriter(Writer):
+    path: Path
+
     def __init__(
         self, path: Path, layout: Layout, opening: bytes, width: int, durable: bool, force: bool
     ) -> None:
-        self._name = str(path)
-        self._durable = durable
-        path = path.resolve()
+        self.path, self._layout, self._durable = path, layout, durable
+        self._swapping = threading.Lock()
+        self._target = path = path.resolve()
         self._journal = journal.new_journal_path(path)
         with ExitStack() as held, ExitStack() as undo:
             held.enter_context(claim_output(path, force))
             overwritten = journal.own_journal(path)
             undo.callback(self._journal.unlink, missing_ok=True)
-            file = undo.enter_context(self._journal.open("xb", buffering=0))
+            file = undo.enter_context(self._journal.open("x+b", buffering=0))
             super().__init__(file, opening, width, 1 if durable else _BLOCK_ROWS)
             if durable:
                 os.fsync(file.fileno())
@@ -136,38 +161,93 @@ class _FileWriter(Writer):
         if durable:
             self._syncer.start()
 
+    def recording(self) -> Recording:
+        return self._recording or read_hdf5(self.path)
+
+    def _flush(self) -> None:
+        with self._swapping:
+            super()._flush()
+
     def _keep_synced(self) -> None:
         """Against power loss. A disk can take long over it, so the control loop does not wait."""
-        while True:
-            last = self._closing.wait(_SYNC_PERIOD_S)
-            try:
-                os.fsync(self._file.fileno())
-            except OSError as error:
-                self._failure = error
-            if last:
-                return
+        while not self._closing.wait(_SYNC_PERIOD_S):
+            self._sync()
+
+    def _sync(self) -> None:
+        try:
+            if os.fstat(self._file.fileno()).st_nlink == 0:  # a kill would now lose every sample
+                self._restore_journal()
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            self._failure = error
 
     def _finish(self, status: Status, reason: str | None) -> None:
-        with self._claim:
-            with self._file:
-                with suppress(OSError):
-                    self._write_ending(status, reason)
-                self._closing.set()
-                if self._durable:
-                    self._syncer.join()
-            try:
-                whole = journal.fold(self._journal, durable=self._durable)
-            except OSError as error:
-                if status == "complete":  # an aborted run already has a cause to report
-                    raise OSError(
-                        f"{self._name} could not be finished ({error}). Its samples are kept in "
-                        f"{self._journal.name}: make room, then run `packbench info` on it."
-                    ) from error
-            else:
-                self._recording = whole and replace(whole, path=self._name)
+        self._closing.set()
+        if self._durable:
+            self._syncer.join()
+        with suppress(OSError):
+            self._write_ending(status, reason)
+        try:
+            self._fold()
+        except OSError as error:
+            busy = isinstance(error, PermissionError)
+            remedy = "close any program that has the file open" if busy else "make room"
+            raise NotFinished(
+                f"{self.path} could not be finished ({error}). Its samples are kept in "
+                f"{self._journal.name}: {remedy}, then run `packbench info {self.path}`."
+            ) from error
+        finally:
+            self._file.close()
+            self._claim.close()
 
-    def recording(self) -> Recording:
-        return self._recording or read_hdf5(self._name)
+    def _fold(self) -> None:
+        if not os.path.exists(self._journal):  # noqa: PTH110 (it must not raise)
+            self._restore_journal()
+        if self._durable:
+            self._sync()
+        self._file.close()
+        whole = journal.fold(self._journal, durable=self._durable)
+        self._recording = whole and replace(whole, path=str(self.path))
+
+    def _restore_journal(self) -> None:
+        """Copy a journal that was removed or moved back from its open file, and go on in the copy.
+
+        It takes another name if a file has its own, and another folder if its own cannot be made.
+        """
+        self._claim.close()
+        rescued = self._target.with_stem(f"{self._target.stem}-rescued-{os.urandom(3).hex()}")
+        for target in (self._target, rescued, Path(tempfile.gettempdir(), rescued.name)):
+            with suppress(OSError, InputError):
+                self._continue_at(target)
+                return
+        raise OSError(f"{self._journal} was removed, and there is nowhere to write it again")
+
+    def _continue_at(self, target: Path) -> None:
+        ours = journal.own_journal(target) == self._journal
+        new_journal = journal.new_journal_path(target)
+        with ExitStack() as undo:
+            held = undo.enter_context(ExitStack())
+            held.enter_context(claim_output(target, force=ours))
+            undo.callback(new_journal.unlink, missing_ok=True)
+            copy = undo.enter_context(new_journal.open("x+b", buffering=0))
+            while self._copy_more(copy):
+                pass
+            journal.write_stand_in(new_journal, self._layout, durable=self._durable)
+            with self._swapping:
+                while self._copy_more(copy):
+                    pass
+                old, self._file = self._file, copy
+            undo.pop_all()
+        old.close()
+        self._claim, self._journal = held, new_journal
+        if target != self._target:
+            self.path = self._target = target
+
+    def _copy_more(self, copy: BinaryIO) -> bool:
+        """Copy the next part of what is written whole. Only POSIX lets an open file be moved."""
+        size = min(_COPY_BYTES, self._written - copy.tell())
+        write_all(copy, part := os.pread(self._file.fileno(), size, copy.tell()))
+        return bool(part)
 
 
 def open_writer(

@@ -118,5 +118,12 @@ def test_version_1_config_files_still_run(version_1):
     assert (result.to_json()["runs"], result.failed_runs) == (2, 0)
 
 
+def test_a_half_finished_version_1_campaign_makes_only_its_missing_run(version_1):
+    result = bench.run_campaign(
+        version_1 / "campaign.toml", version_1 / "virtual.toml", version_1 / "half", workers=1
+    )
+    assert (result.to_json()["runs"], result.skipped, result.failed_runs) == (2, 1, 0)
+
+
 if __name__ == "__main__":
     print(*sorted(public_api()), sep="\n")

@@ -2,17 +2,16 @@
 
 from pathlib import Path
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from bench.campaigns.definition import Conditioning
 from bench.config.experiment import Experiment
-from bench.control.rig import hardware_rig
+from bench.control.sampler import Sample
 from bench.errors import RunAborted
 from bench.paths import unused_path
 from bench.planning.plan import Plan
-from bench.running import run
-from bench.safety.custody import Custody
-from bench.safety.survey import survey
+from bench.running import RunOptions, plan_run, record
+from bench.session.client import Session
 from recordings import Recording
 
 _LONGEST_REST_S = 600.0
@@ -23,14 +22,15 @@ class Start(NamedTuple):
     """The pack at rest, as the campaign found it."""
 
     cell_v: float
+    """The mean, which is all that the first release kept."""
     hottest_c: float | None
+    highest_v: float | None = None
+    lowest_v: float | None = None
 
-
-def measure_start(plan: Plan) -> Start:
-    rig = hardware_rig(plan.bench)
-    with Custody(rig):
-        sample = survey(rig, plan.limits, plan.tick_s)
-    return Start(fmean(sample.voltage_v), max(sample.temperature_c, default=None))
+    @classmethod
+    def of(cls, sample: Sample) -> Self:
+        volts = sample.voltage_v
+        return cls(fmean(volts), max(sample.temperature_c, default=None), max(volts), min(volts))
 
 
 def rest_s(plan: Plan, settings: Conditioning) -> float:
@@ -38,7 +38,7 @@ def rest_s(plan: Plan, settings: Conditioning) -> float:
 
 
 def condition(
-    plan: Plan, settings: Conditioning, start: Start, owed_ah: float, folder: Path
+    plan: Plan, settings: Conditioning, start: Start, owed_ah: float, folder: Path, session: Session
 ) -> None:
     """Put back the charge that was counted out, rest, then correct any drift by voltage.
 
@@ -46,10 +46,10 @@ def condition(
     """
     limits, capacity_ah = plan.limits, plan.cell.capacity_ah * plan.layout.parallel
     current_a = min(settings.c_rate * capacity_ah, limits.charge_a, limits.discharge_a)
-    target_v = start.cell_v
+    # A hold acts on the highest cell when charging, and on the lowest when discharging.
+    targets_v = {1: start.highest_v or start.cell_v, -1: start.lowest_v or start.cell_v}
     if "soc" in plan.experiment.model_fields_set:
-        target_v = float(plan.cell.ocv(fmean(plan.experiment.soc)))
-    target_v = min(max(target_v, limits.window_min_v), limits.window_max_v)
+        targets_v = dict.fromkeys(targets_v, float(plan.cell.ocv(fmean(plan.experiment.soc))))
     rest = {"rest": True, "duration_s": rest_s(plan, settings)}
     tapering = {"until_c_rate": settings.until_c_rate}
     steps: list[dict[str, Any]] = []
@@ -58,21 +58,25 @@ def condition(
         counted = {"current_a": sign * current_a, "until_ah": abs(owed_ah), "hold_cell_v": edge_v}
         steps += [counted | tapering, rest]
     # Whichever of these two is not needed ends at once, for want of current.
-    steps += [{"current_a": s * current_a, "hold_cell_v": target_v, **tapering} for s in (1, -1)]
-    recording = _play(plan, steps, folder)
+    for sign, target_v in targets_v.items():
+        hold_v = min(max(target_v, limits.window_min_v), limits.window_max_v)
+        steps.append({"current_a": sign * current_a, "hold_cell_v": hold_v, **tapering})
+    recording = _play(plan, steps, folder, session)
     if plan.experiment.chamber_c is not None or start.hottest_c is None:
         return
     for _ in range(_COOLING_ROUNDS):
         assert recording.signals.temperature_c is not None
         if recording.signals.temperature_c[-1].max() <= start.hottest_c + settings.tolerance_c:
             return
-        recording = _play(plan, [{**rest, "duration_s": max(60.0, rest["duration_s"])}], folder)
+        cooling = {**rest, "duration_s": max(60.0, rest["duration_s"])}
+        recording = _play(plan, [cooling], folder, session)
     raise RunAborted(
         f"The cells have not cooled to their starting {start.hottest_c:.1f} C. "
         "Raise tolerance_c in [conditioning], or use a chamber."
     )
 
 
-def _play(plan: Plan, steps: list[dict[str, Any]], folder: Path) -> Recording:
+def _play(plan: Plan, steps: list[dict[str, Any]], folder: Path, session: Session) -> Recording:
     experiment = Experiment.load({"title": "Conditioning", "step": steps}, origin="conditioning")
-    return run(experiment, plan.bench, unused_path(folder / "conditioning.h5"))
+    options = RunOptions(unused_path(folder / "conditioning.h5"))
+    return record(plan_run(experiment, plan.bench, options), options, session)

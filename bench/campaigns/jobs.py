@@ -12,10 +12,13 @@ from bench.campaigns.entrants import Entrant
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
 from bench.errors import RunAborted
-from bench.running import run
+from bench.running import RunOptions, plan_run, record
+from bench.session.client import Session
 from diagnosis import Diagnosis, replay
 from diagnosis.registry import BUILT_IN
 from recordings import InputError, Recording, read
+from recordings.faults import not_injected
+from recordings.summary import missed_samples
 
 
 @dataclass(frozen=True)
@@ -28,31 +31,29 @@ class Job:
     experiment: Experiment | None = None
     bench: Bench | None = None
 
-    def __call__(self) -> dict[str, Any]:
+    def __call__(self, session: Session | None = None) -> dict[str, Any]:
         """The run's record: plain data, the same wherever it was made."""
-        recording = self._played() if self.case else read(self.recording)
+        recording = self._played(session) if self.case else read(self.recording)
         time_s, charge_ah = recording.signals.time_s, recording.extras.get("charge_ah", np.empty(0))
+        status, reason = str(recording.status or "complete"), recording.reason
+        if status == "complete" and (missing := not_injected(recording.faults or ())):
+            status, reason = "failed", "; ".join(missing)
         return {
-            "status": recording.status or "complete",
-            "reason": recording.reason,
+            "status": status,
+            "reason": reason,
             "hours": float(np.ptp(time_s)) / 3600 if len(time_s) else 0.0,
+            "missed_samples": missed_samples(recording),
             "charge_ah": float(charge_ah[-1]) if len(charge_ah) else 0.0,
             "findings": {key: _findings(recording, e) for key, e in self.diagnosers.items()},
         }
 
-    def _played(self) -> Recording:
+    def _played(self, session: Session | None) -> Recording:
         assert self.case and self.experiment and self.bench
         experiment, bench = self.case.experiment(self.experiment), self.case.bench(self.bench)
         real = not bench.virtual
+        options = RunOptions(self.recording, self.case.seed, force=not real, progress=real)
         try:
-            return run(
-                experiment,
-                bench,
-                self.recording,
-                seed=self.case.seed,
-                force=not real,
-                progress=real,
-            )
+            return record(plan_run(experiment, bench, options), options, session)
         except RunAborted as aborted:
             if real or aborted.recording is None:
                 raise

@@ -8,7 +8,7 @@ from typing import Any
 from bench.campaigns.entrants import Entrant
 from bench.campaigns.folder import Folder
 from bench.campaigns.jobs import Job
-from bench.campaigns.results import Row
+from bench.campaigns.results import NOT_RUN, Row
 from bench.campaigns.workers import Runs
 
 Progress = Callable[[int, int], None] | None
@@ -18,8 +18,8 @@ Progress = Callable[[int, int], None] | None
 class Ledger:
     def __init__(self, folder: Folder, entrants: Mapping[str, Entrant]) -> None:
         self._folder = folder
-        self._diagnosers = entrants
-        self._failures: dict[str, str] = {}
+        self.diagnosers = entrants
+        self._failures: dict[str, tuple[str, str]] = {}
 
     def is_recorded(self, name: str, recording: Path) -> bool:
         return self._folder.load(name).get("stamp", "") == _stamp(recording)
@@ -29,7 +29,7 @@ class Ledger:
         findings = self._folder.load(name)["findings"] if self.is_recorded(name, recording) else {}
         return {
             key: diagnoser
-            for key, diagnoser in self._diagnosers.items()
+            for key, diagnoser in self.diagnosers.items()
             if "outcomes" not in findings.get(key, {})
         }
 
@@ -37,11 +37,15 @@ class Ledger:
         names = list(jobs)
         for done, (index, record) in enumerate(runs(list(jobs.values())), 1):
             if isinstance(record, Exception):
-                self._failures[names[index]] = str(record)
+                self.fail(names[index], "failed", str(record))
             else:
                 self.keep(names[index], jobs[names[index]].recording, record)
             if progress:
                 progress(done, len(names))
+
+    def fail(self, name: str, status: str, reason: str) -> None:
+        """Note a run that has no findings. It is not kept, so that it is tried again next time."""
+        self._failures[name] = status, reason
 
     def keep(self, name: str, recording: Path, record: dict[str, Any]) -> None:
         earlier = self._folder.load(name)["findings"] if self.is_recorded(name, recording) else {}
@@ -49,17 +53,19 @@ class Ledger:
         self._folder.save(name, record | {"findings": findings, "stamp": _stamp(recording)})
 
     def rows(self, name: str, recording: Path, values: Mapping[str, Any]) -> Iterable[Row]:
-        record = self._folder.load(name) if name not in self._failures else {}
+        record = self._folder.load(name)
+        current = name not in self._failures and record.get("stamp", "") == _stamp(recording)
         path = Path(os.path.relpath(recording, self._folder.path.absolute())).as_posix()
-        for key, (label, *_) in self._diagnosers.items():
-            found = record.get("findings", {}).get(key, {"error": self._failures.get(name)})
-            if "error" in found:
+        for key, (label, *_) in self.diagnosers.items():
+            found = record["findings"].get(key) if current else None
+            if found is None:
+                status, reason = self._failures.get(name) or (NOT_RUN, None)
+                yield Row(name, label, path, status, reason, values)
+            elif "error" in found:
                 yield Row(name, label, path, "failed", found["error"], values)
             else:
-                how = record["status"], record["reason"], values, record["hours"]
-                yield Row(
-                    name, label, path, *how, found["outcomes"], found["unmatched"], found["scored"]
-                )
+                how: Any = {key: record.get(key) for key in ("status", "reason", "missed_samples")}
+                yield Row(name, label, path, values=values, hours=record["hours"], **how | found)
 
 
 def _stamp(recording: Path) -> int | None:

@@ -3,27 +3,39 @@
 import csv
 import io
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from bench.campaigns.definition import CONDITION_KEYS, FAULT_KEYS
 from bench.campaigns.results import CampaignResult, Row
-from bench.paths import write_atomically
+from bench.control.log import logger
+from bench.paths import unused_path, write_atomically
 from bench.reports.campaign import write_campaign_report
 
 _COLUMNS = (
     *("run", "diagnoser", "status", *FAULT_KEYS, *CONDITION_KEYS, "seed"),
     *("faults", "found", "missed", "wrong_kind", "wrong_place", "isolated", "false_alarms"),
     *("verdict_kind", "verdict_location", "verdict_size"),
-    *("delay_s", "visible_delay_s", "size_error", "hours", "recording", "reason"),
+    *("delay_s", "visible_delay_s", "size_error", "hours", "recording", "reason", "missed_samples"),
 )
 
 
 def write_outputs(folder: Path, result: CampaignResult) -> None:
-    write_atomically(folder / "results.csv", _csv(result))
-    write_atomically(folder / "junit.xml", _junit(result))
-    write_campaign_report(folder / "report.html", result)
+    """A file that another program has open is left as it is, and a numbered one written."""
+    writers: dict[str, Callable[[Path], None]] = {
+        "results.csv": partial(write_atomically, text=_csv(result)),
+        "junit.xml": partial(write_atomically, text=_junit(result)),
+        "report.html": partial(write_campaign_report, result=result),
+    }
+    for name, write in writers.items():
+        try:
+            write(folder / name)
+        except PermissionError:
+            write(instead := unused_path(folder / name))
+            logger.warning("%s is open elsewhere and out of date: see %s.", name, instead)
 
 
 def _csv(result: CampaignResult) -> str:
@@ -40,7 +52,8 @@ def _flat(row: Row) -> dict[str, Any]:
     outcome = own[0] if own else {}
     verdict = outcome.get("verdict") or (row.unmatched[0] if row.unmatched and not own else {})
     said = {f"verdict_{key}": value for key, value in verdict.items()}
-    return {**vars(row), **outcome, **row.values, **said, **(row.counts() if row.scored else {})}
+    counted = row.scored and not row.failed
+    return {**vars(row), **outcome, **row.values, **said, **(row.counts() if counted else {})}
 
 
 def _cell(value: Any) -> Any:
@@ -51,21 +64,29 @@ def _cell(value: Any) -> Any:
 
 
 def _junit(result: CampaignResult) -> str:
-    """A test for each threshold and each run. With thresholds, only they can fail."""
-    cases = [("thresholds", c.name, "" if c.passed else str(c), "") for c in result.checks()]
+    """A test for each threshold and each run. With thresholds, a miss is left to them."""
+    checks = list(result.checks())
+    cases = [("thresholds", c.name, "" if c.passed else "failure", str(c)) for c in checks]
+    if result.stopped:
+        cases.append(("campaign", "finished", "failure", result.stopped))
+    failures_allowed = any(check.name == "max_failed_runs" and check.passed for check in checks)
     for row in result.rows:
         text = "; ".join(row.troubles())
-        cases.append((row.diagnoser, row.run, *(("", text) if result.thresholds else (text, ""))))
-    failures = sum(bool(failure) for _, _, failure, _ in cases)
+        excused = failures_allowed if row.failed else bool(result.thresholds)
+        if row.not_run:
+            cases.append((row.diagnoser, row.run, "skipped", str(row.reason)))
+        else:
+            cases.append((row.diagnoser, row.run, "failure" if text and not excused else "", text))
+    failures = sum(mark == "failure" for _, _, mark, _ in cases)
     suite = ElementTree.Element(
         "testsuite", name=result.title, tests=str(len(cases)), failures=str(failures), errors="0"
     )
-    for group, name, failure, remark in cases:
+    for group, name, mark, text in cases:
         case = ElementTree.SubElement(suite, "testcase", classname=group, name=name)
-        if failure:
-            ElementTree.SubElement(case, "failure", message=failure)
-        if remark:
-            ElementTree.SubElement(case, "system-out").text = remark
+        if mark:
+            ElementTree.SubElement(case, mark, message=text)
+        elif text:
+            ElementTree.SubElement(case, "system-out").text = text
     ElementTree.indent(suite)
     xml = ElementTree.tostring(suite, encoding="unicode")
     return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", xml) + "\n"

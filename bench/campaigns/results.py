@@ -9,6 +9,7 @@ from typing import Any
 from bench.campaigns.definition import Thresholds
 
 _RESULTS = ("found", "missed", "wrong_kind", "wrong_place")
+NOT_RUN = "not_run"
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Row:
     recording: str
     """Its path from the campaign's folder."""
     status: str
-    """`complete`, or why it does not count: `aborted`, `interrupted` or `failed`."""
+    """`complete`, or why it does not count: `aborted`, `interrupted`, `failed` or `not_run`."""
     reason: str | None = None
     values: Mapping[str, Any] = field(default_factory=dict)
     hours: float = 0.0
@@ -28,10 +29,15 @@ class Row:
     unmatched: Sequence[Mapping[str, Any]] = ()
     """False alarms or, where the truth is unknown, all verdicts."""
     scored: bool = False
+    missed_samples: int | None = None
+
+    @property
+    def not_run(self) -> bool:
+        return self.status == NOT_RUN
 
     @property
     def failed(self) -> bool:
-        return self.status != "complete"
+        return self.status not in ("complete", NOT_RUN)
 
     def troubles(self) -> list[str]:
         """Each miss and false alarm, in words."""
@@ -125,6 +131,8 @@ class CampaignResult:
     searches: Sequence[Smallest] = ()
     set_up: Mapping[str, str] = field(default_factory=dict)
     """The files that define it, by name."""
+    stopped: str | None = None
+    """What ended it before every run was made and scored."""
 
     def summaries(self) -> dict[str, Summary]:
         """By diagnoser. The first is the one that thresholds judge."""
@@ -137,9 +145,9 @@ class CampaignResult:
 
     @property
     def passed(self) -> bool:
-        """Every threshold is met, and not every run has failed."""
+        """It was finished, every threshold is met, and not every run has failed."""
         all_failed = bool(self.rows) and all(row.failed for row in self.rows)
-        return not all_failed and all(check.passed for check in self.checks())
+        return not (self.stopped or all_failed) and all(check.passed for check in self.checks())
 
     def checks(self) -> Iterator[Check]:
         first = self._first()
@@ -164,6 +172,9 @@ class CampaignResult:
             "failed": self.failed_runs,
             "score": self._first().counts,
         }
+        if self.stopped:
+            document["stopped"] = self.stopped
+            document["not_run"] = len({row.run for row in self.rows if row.not_run})
         if len(summaries := self.summaries()) > 1:
             document["scores"] = {name: summary.counts for name, summary in summaries.items()}
         if self.thresholds:

@@ -2,13 +2,13 @@
 
 import io
 import sys
-from contextlib import nullcontext
+from contextlib import ExitStack
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from bench.cli.common import json_alone, say
+from bench.cli.common import json_alone, output_may_fail, say, signals_restored
 
 # Command name: its module here, and its function.
 _COMMANDS = {
@@ -28,6 +28,7 @@ _COMMANDS = {
     "fit": ("fit", "fit"),
     "structure": ("structure", "structure"),
 }
+_DRIVING_THE_RIG = {"run", "campaign", "safe"}
 
 app = typer.Typer(
     help="A test bench for battery fault diagnosis. Start with: packbench demo --out demo",
@@ -63,9 +64,20 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit 0: done. 1: aborted, or an instrument failed. 2: bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # A console that lacks a letter must not stop us.
         sys.stdout.reconfigure(errors="backslashreplace")
+    words = sys.argv[1:] if arguments is None else arguments
+    with ExitStack() as stack:
+        if arguments is not None:
+            stack.enter_context(signals_restored())
+        if _DRIVING_THE_RIG.intersection(words[:1]):
+            stack.enter_context(output_may_fail())
+        if "--json" in words:
+            stack.enter_context(json_alone())
+        _call(arguments)
+
+
+def _call(arguments: list[str] | None) -> None:
     try:
-        with json_alone() if "--json" in (arguments or sys.argv) else nullcontext():
-            app(arguments, prog_name="packbench")
+        app(arguments, prog_name="packbench")
     except Exception as error:
         from bench.errors import RunAborted
         from drivers.errors import InstrumentError

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bench.cli.common import BENCH_HELP, JsonFlag, print_json, print_table, say
+from bench.cli.common import BENCH_HELP, JsonFlag, ignore_signals, print_json, print_table, say
 from bench.cli.replay import options_by_diagnoser
 
 if TYPE_CHECKING:
@@ -51,19 +51,17 @@ def campaign(
     \b
     Example: packbench campaign examples/campaign.toml --bench virtual-2p6s --out results
     """
-    from bench import run_campaign
+    from bench import load_bench
+    from bench.campaigns.campaigning import Campaigner
+    from bench.campaigns.definition import Campaign
+    from recordings import InputError
 
+    diagnosers = _with_options(diagnoser, option)
     with _progress() as progress:
-        result = run_campaign(
-            campaign,
-            bench,
-            out,
-            workers=workers,
-            scheduler=scheduler,
-            diagnosers=_with_options(diagnoser, option),
-            force=force,
-            progress=progress,
-        )
+        campaigner = Campaigner(Campaign.load(campaign), load_bench(bench), out, diagnosers)
+        result, ending = campaigner.run(workers, scheduler, force, progress)
+    if isinstance(ending, InputError):
+        raise ending
     _conclude(result, out, json)
 
 
@@ -114,14 +112,14 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
         elif done == total or done % 50 == 0:
             say(f"{done} of {total} runs")
 
-    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         yield show
     except KeyboardInterrupt as interrupt:
         say(f"{interrupt} Stopped. The same command again does the rest.".strip())
         raise typer.Exit(1) from None
     finally:
-        signal.signal(signal.SIGTERM, on_terminate)
         if console.is_terminal:
             bar.stop()
 
@@ -130,6 +128,7 @@ def _conclude(result: "CampaignResult", out: Path, json: bool) -> None:
     from bench.reports.campaign import summary_table
     from recordings import FAULT_KINDS
 
+    ignore_signals()
     summary = result.to_json()
     if json:
         print_json(summary)
@@ -147,5 +146,7 @@ def _conclude(result: "CampaignResult", out: Path, json: bool) -> None:
     for check in result.checks():
         if not check.passed:
             say(f"Threshold missed: {check}")
+    if result.stopped:
+        say(f"{result.stopped} The same command again does the rest.")
     say(f"Open {out / 'report.html'} for the plots.")
     raise typer.Exit(0 if result.passed else 1)

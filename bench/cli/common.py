@@ -1,9 +1,11 @@
 """What the commands share. Like them, it imports nothing heavy until it is called."""
 
 import json
+import os
+import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any, TextIO
@@ -29,6 +31,56 @@ def json_alone() -> Iterator[None]:
             yield
     finally:
         _json_output.reset(token)
+
+
+class _Forgiving:
+    """A stream that goes quiet when it cannot be written, as when its reader has gone."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError:
+            # What it has buffered would fail again at exit, and change the exit code.
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
+
+
+@contextmanager
+def output_may_fail() -> Iterator[None]:
+    """For commands whose exit code tells what became of the rig, whoever is still reading."""
+    streams: list[Any] = [_Forgiving(sys.stdout), _Forgiving(sys.stderr)]
+    with redirect_stdout(streams[0]), redirect_stderr(streams[1]):
+        yield
+
+
+def ignore_signals() -> None:
+    """The outcome is settled, so a late Ctrl-C must not change the exit code."""
+    from bench.processes import STOP_SIGNALS
+
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+
+@contextmanager
+def signals_restored() -> Iterator[None]:
+    """For a command that is called from a program, which will go on."""
+    from bench.processes import STOP_SIGNALS
+
+    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            if signal.getsignal(number) is not handler:
+                signal.signal(number, handler)
 
 
 def say(message: object) -> None:

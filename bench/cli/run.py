@@ -1,14 +1,16 @@
 """`run`, `emulate` and `safe`."""
 
+import traceback
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bench.cli.common import BENCH_HELP, ForceFlag, JsonFlag, print_json, say
+from bench.cli.common import BENCH_HELP, ForceFlag, JsonFlag, ignore_signals, print_json, say
 
 if TYPE_CHECKING:
-    from bench.control.conductor import Finished
+    from bench.config.bench import Bench
+    from bench.control.result import RunResult
     from diagnosis import Diagnosis
 
 _MOST_SAMPLES_REPLAYED = 100_000
@@ -39,41 +41,52 @@ def run(
     \b
     Example: packbench run examples/run_c.toml --bench virtual-2p6s --out c.h5
     """
-    from bench import RunAborted, RunInterrupted, load_bench, load_experiment
-    from bench.running import RunOptions, play
+    from bench.safety.stopping import StopFlag, catching_signals
 
-    loaded = load_experiment(experiment)
-    port = 0 if page and page_port is None else page_port
-    options = RunOptions(out, seed, force, progress=True, page_port=port, speed=_speed(speed))
-    try:
-        finished = play(loaded, load_bench(bench).with_wire_log(wire_log), options)
-    except (RunAborted, RunInterrupted) as error:
-        say(error)
-        if json:
-            print_json({"file": str(out), "status": "aborted", "reason": str(error)})
-        raise typer.Exit(1) from None
-    say(f"{out}: {finished.samples:,} samples; {finished.reason or 'complete'}.")
-    diagnosis = _diagnose(finished, loaded.diagnoser, out)
+    with catching_signals(stop := StopFlag()):
+        from bench import load_bench, load_experiment
+        from bench.running import RunOptions, plan_run, play_here
+
+        loaded = load_experiment(experiment)
+        port = 0 if page and page_port is None else page_port
+        options = RunOptions(out, seed, force, None, True, port, _speed(speed), stop=stop)
+        plan = plan_run(loaded, load_bench(bench).with_wire_log(wire_log), options)
+        result = play_here(plan, options)
+        try:
+            _report(result, loaded.diagnoser, json)
+        finally:
+            ignore_signals()
+    raise typer.Exit(0 if result.status == "complete" else 1)
+
+
+def _report(result: "RunResult", diagnoser: str, json: bool) -> None:
+    complete = result.status == "complete"
+    if result.error:
+        say("".join(traceback.format_exception(result.error)))
+    if result.path:
+        say(f"{result.path}: {result.tally()}; {(complete and result.reason) or result.status}.")
+    for warning in filter(None, (*result.not_injected, result.saving)):
+        say(f"Warning: {warning}")
+    if not complete:
+        say(result.message())
+    diagnosis = _diagnose(result, diagnoser) if complete and not result.stop else None
     if json:
-        outcome = {"file": str(out), "status": "complete", "reason": finished.reason}
-        print_json(
-            outcome | {"samples": finished.samples} | (diagnosis.to_json() if diagnosis else {})
-        )
+        print_json((diagnosis.to_json() if diagnosis else {}) | result.to_json())
     elif diagnosis:
         from bench.cli.replay import print_diagnosis
 
         print_diagnosis(diagnosis)
 
 
-def _diagnose(finished: "Finished", diagnoser: str, out: Path) -> "Diagnosis | None":
+def _diagnose(result: "RunResult", diagnoser: str) -> "Diagnosis | None":
     from diagnosis import replay
     from recordings import InputError
 
-    if finished.samples > _MOST_SAMPLES_REPLAYED:
-        say(f"To score so long a run, which takes memory: packbench replay {out}")
+    if result.samples > _MOST_SAMPLES_REPLAYED:
+        say(f"To score so long a run: packbench replay {result.path}")
         return None
     try:
-        return replay(finished.recording(), diagnoser)
+        return replay(result.recording(), diagnoser)
     except InputError as error:
         say(f"It was not diagnosed: {error}")
         return None
@@ -109,25 +122,56 @@ def emulate(
 
 
 def safe(
-    bench: Annotated[str, typer.Argument(help="A bench file.")], wire_log: WireLog = None
+    bench: Annotated[str, typer.Argument(help="A bench file.")],
+    wire_log: WireLog = None,
+    lock: Annotated[
+        bool, typer.Option("--lock", help="Also refuse every run until --unlock.")
+    ] = False,
+    unlock: Annotated[
+        bool, typer.Option("--unlock", help="Allow runs again. It switches nothing.")
+    ] = False,
 ) -> None:
-    """Stop any run, switch the output off, release the fault relays, and read it all back.
+    """End whatever holds the bench, switch off the output and the fault relays, and read it back.
 
     \b
-    Example: packbench safe bench.toml
+    Example: packbench safe bench.toml --lock
     """
     from bench import load_bench
-    from bench.safety.by_hand import make_bench_safe, salvage
+    from bench.safety.by_hand import salvage
+    from bench.safety.lock import BenchLock
     from recordings import InputError
 
+    if unlock and not lock:
+        BenchLock(loaded := load_bench(bench)).unlock()
+        print(f"{loaded.origin} is unlocked.")
+        return
     try:
         loaded = load_bench(bench).with_wire_log(wire_log)
-        reached = "it is virtual" if loaded.virtual else make_bench_safe(loaded)
+        reached = "it is virtual" if loaded.virtual else _make_safe(loaded, lock)
     except InputError as error:
-        say(error)
         try:
-            say(f"All the same, {make_bench_safe(salvage(Path(bench)))}.")
+            outcome = f"All the same, {_make_safe(salvage(Path(bench)), lock)}."
         except InputError:
-            say("NOTHING WAS SWITCHED OFF. If the rig is live, use the hardware stop.")
+            outcome = "NOTHING WAS SWITCHED OFF. If the rig is live, use the hardware stop."
+        finally:
+            say(error)
+        say(outcome)
         raise typer.Exit(2) from None
     print(f"{loaded.origin} is safe: {reached}.")
+    if lock and loaded.virtual:
+        raise InputError(f"{loaded.origin} is virtual, so it cannot be locked. Leave --lock out.")
+    if unlock:
+        raise InputError("--lock and --unlock were both given, so it stays locked. Give one.")
+
+
+def _make_safe(bench: "Bench", lock: bool) -> str:
+    from bench.safety.by_hand import make_bench_safe
+    from bench.safety.lock import BenchLock
+
+    bench_lock = BenchLock(bench)
+    try:
+        if lock:
+            bench_lock.lock_out()
+    finally:  # A lock that cannot be written is an error, but no reason to leave the rig live.
+        reached = make_bench_safe(bench)
+    return reached + ("; it is locked until --unlock" if bench_lock.locked_out() else "")

@@ -50,21 +50,24 @@ def init(
 
 def check(
     bench: Annotated[str, typer.Argument(help=BENCH_HELP)],
-    experiment: Annotated[Path | None, typer.Argument(help="An experiment file.")] = None,
+    experiment: Annotated[Path | None, typer.Argument(help="An experiment or a campaign.")] = None,
     wire_log: WireLog = None,
+    offline: Annotated[
+        bool, typer.Option("--offline", help="Check the files alone, and open no port.")
+    ] = False,
 ) -> None:
     """Identify the instruments, read every channel with the output off, and print the plan.
 
     \b
     Example: packbench check bench.toml experiment.toml
     """
-    from bench import checking, load_bench, load_experiment
+    from bench import checking, load_bench
     from recordings import InputError
 
     try:
-        loaded = load_experiment(experiment) if experiment else None
+        loaded = checking.load_test(experiment) if experiment else None
     except InputError as error:
         say(error)
         load_bench(bench)  # So that both files' problems come at once.
         raise typer.Exit(2) from None
-    checking.check(load_bench(bench).with_wire_log(wire_log), loaded, print)
+    checking.check(load_bench(bench).with_wire_log(wire_log), loaded, print, offline)

@@ -68,6 +68,8 @@ class LimitsTable(Table):
     """How long a lost link or an invalid reading is ridden out."""
     hung_s: float = Field(3.0, ge=1, le=60)
     """How long the controller may be silent before the guardian ends it."""
+    max_missed_share: float = Field(0.1, ge=0, le=1)
+    """Of the samples that have fallen due. Those of one `outage_s` may always be missed."""
 
 
 class InstrumentTable(Table):

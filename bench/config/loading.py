@@ -19,6 +19,7 @@ Source = str | PathLike[str] | Mapping[str, Any]
 
 # Values that are names of ours, so that their case and spacing do not matter.
 _NAMED_VALUES = {"kind": "_", "stop_on": "_", "driver": "_", "topology": "-", "sensing": ""}
+_UNITS = ("s", "a", "v", "w", "c", "ah", "hz", "ohm", "soc")
 _TELLTALES = {"pack": "bench", "step": "experiment", "experiment": "campaign"}
 
 
@@ -96,8 +97,10 @@ def listing(origin: str, problems: Iterable[str]) -> str:
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    choices = list(known)
-    close = get_close_matches(word, choices, n=1)
+    """A key that ends in a unit of ours is not offered one in another: that is no misspelling."""
+    choices, unit = list(known), word.rpartition("_")[2]
+    alike = [c for c in choices if unit not in _UNITS or c.rpartition("_")[2] == unit]
+    close = get_close_matches(word, alike, n=1)
     return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(choices)}."
 
 

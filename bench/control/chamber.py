@@ -7,11 +7,11 @@ from collections.abc import Callable
 from bench.config.bench import ChamberTable
 from bench.control.rig import Rig, blaming
 from bench.control.sampler import Sample
-from bench.safety.limits import Abort
+from bench.safety.limits import Abort, Limits
 from drivers.errors import InstrumentError
 from drivers.roles import Chamber
 
-_POLL_S = 10.0
+_POLL_S = 2.0
 _SOAK_POLL_S = 1.0
 _LONGEST_SILENCE_S = 60.0
 
@@ -19,8 +19,9 @@ _LONGEST_SILENCE_S = 60.0
 class ChamberWatch:
     """In real time a thread does the talking; on a virtual clock, which is not shared, `update`."""
 
-    def __init__(self, chamber: Chamber, rig: Rig) -> None:
+    def __init__(self, chamber: Chamber, rig: Rig, limits: Limits) -> None:
         self._chamber = chamber
+        self._limits = limits
         self._clock = rig.clock
         self._thread = (
             threading.Thread(target=self._poll_on, daemon=True) if rig.real_time else None
@@ -38,6 +39,10 @@ class ChamberWatch:
         self._polled_s = self._heard_s = self._clock.now()
         if self._thread:
             self._thread.start()
+
+    def check(self) -> None:
+        """Raise `Abort` if the last reading of the air is past the limits."""
+        self._limits.check_air(self.air_c)
 
     def update(self) -> None:
         now_s = self._clock.now()

@@ -3,32 +3,38 @@
 import platform
 import shutil
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import Any
 
 from bench.config.experiment import Live
+from bench.control.log import RunLog, Warn, logger
 from bench.control.relays import Hold, find_hold
+from bench.control.result import RunResult, script_failure, stopped_before_start
 from bench.control.rig import Rig
 from bench.control.rows import RowFormat
 from bench.control.runner import Runner
 from bench.control.sampler import Sample
-from bench.errors import RunAborted, RunInterrupted
 from bench.live.monitor import Monitor
 from bench.live.watcher import Brief
+from bench.planning.estimate import estimate
 from bench.planning.plan import Plan
 from bench.safety.custody import Custody
+from bench.safety.holder import Holder
 from bench.safety.limits import Abort
-from bench.safety.safe_state import UNSAFE_ADVICE
-from bench.safety.survey import survey
-from diagnosis import Pack, make_diagnoser
+from bench.safety.safe_state import UNSAFE_ADVICE, SafeState
+from bench.safety.stopping import Stop, StopFlag
+from bench.safety.survey import survey, weak_guards
+from bench.safety.tick_time import check_period, time_replies
+from diagnosis import Pack
 from drivers.errors import InstrumentError
-from recordings import FAULT_KINDS, InputError, Recording
+from recordings import InputError
 from recordings.journal import row_width
-from recordings.writer import Writer, open_writer
+from recordings.model import Status
+from recordings.writer import NotFinished, Writer, open_writer, write_failure
 
 # The journal and the finished file lie side by side for a moment.
 _DISK_BYTES_PER_VALUE = 20
@@ -44,65 +50,74 @@ class RunOptions:
     page_port: int | None = None
     speed: float | None = None
     over_wire: bool = False
-
-
-class Finished(NamedTuple):
-    samples: int
-    reason: str | None
-    """Why it ended early, if a verdict ended it."""
-    recording: Callable[[], Recording]
-    """Loads every sample, which a long run's caller may not want."""
+    stop: StopFlag = field(default_factory=StopFlag)
+    warn: Warn = logger.warning
 
 
 class Conductor:
-    """One run of a checked plan, on a rig whose instruments are not yet open."""
+    """One run of a checked plan, on a rig whose instruments are not yet open.
 
-    def __init__(self, plan: Plan, rig: Rig, options: RunOptions) -> None:
-        self._plan, self._rig, self._options = plan, rig, options
+    It raises only to refuse the run, before anything is energised or recorded.
+    """
+
+    def __init__(
+        self, plan: Plan, rig: Rig, options: RunOptions, holder: Holder | None = None
+    ) -> None:
+        self._plan, self._rig, self._options, self._holder = plan, rig, options, holder
         self._format = RowFormat(plan, rig)
         self._paced = rig.real_time or options.speed is not None
-        self._samples = 0
         self._monitor: Monitor | None = None
         self._failure: BaseException | None = None
         self._from_script = False
         self._reason: str | None = None
-        self._unsafe: list[str] = []
 
-    def conduct(self) -> Finished:
-        plan, rig = self._plan, self._rig
+    def conduct(self) -> RunResult:
         self._check_disk()
-        brief = self._brief()
-        with Custody(rig, self._options.out) as custody:
-            baseline = survey(rig, plan.limits, plan.tick_s)
-            shorts = any(e.relay and FAULT_KINDS[e.fault.kind].across for e in plan.episodes)
-            hold = find_hold(rig) if shorts else None
-            writer = self._open_writer()
-            runner = Runner(
-                plan, rig, custody, writer, self._format, baseline, hold or Hold.LATCHED
-            )
-            try:
-                if hold:
-                    tell = runner.log.event if hold is Hold.RENEWED else runner.log.warn
-                    tell("hold", hold.value)
-                if brief:
-                    self._monitor = Monitor(brief, plan, runner, rig.real_time, self._paced)
-                self._reason = runner.run(self._after_row)
-            except BaseException as error:
-                self._fail(error)
-            # A failure may be a short through the MOSFETs, which a legal state would keep.
-            self._unsafe = custody.secure(bool(self._failure) and not custody.signalled)
-            self._close(runner, writer)
-        if self._failure or self._unsafe or custody.signalled:
-            self._raise(writer, custody.signalled)
-        return Finished(self._samples, self._reason, writer.recording)
+        try:
+            with Custody(self._rig, self._options.stop, self._holder, self._options.out) as custody:
+                return self._conduct(custody)
+        except Abort as stopped:
+            return stopped_before_start(str(stopped), self._options.stop.request)
+
+    def _conduct(self, custody: Custody) -> RunResult:
+        plan, rig, stop = self._plan, self._rig, self._options.stop
+        baseline = survey(rig, plan.limits, plan.tick_s)
+        warnings = list(weak_guards(rig.bench))
+        if rig.real_time or self._options.over_wire:
+            warnings += check_period(plan, time_replies(rig))
+        hold = find_hold(rig) if plan.holds_a_short else None
+        custody.unwatched()  # A disk may be slow to make a file.
+        writer = self._open_writer()
+        log = RunLog(writer, rig.clock, self._options.warn)
+        runner = Runner(
+            plan, rig, custody, writer, log, self._format, baseline, hold or Hold.LATCHED
+        )
+        try:
+            custody.before_arming()
+            for warning in warnings:
+                log.warn("warning", warning)
+            if hold:
+                (log.event if hold is Hold.RENEWED else log.warn)("hold", hold.value)
+            if brief := self._brief():
+                self._monitor = Monitor(brief, plan, runner, rig.real_time, self._paced)
+            self._reason = runner.run(self._after_row)
+        except BaseException as error:
+            self._fail(error)
+        log.end()
+        # A failure may be a short through the MOSFETs, which a legal state would keep.
+        by_signal = stop.request == Stop(str(self._reason), by_signal=True)
+        safe_state = custody.secure(isolate_cells=bool(self._failure) and not by_signal)
+        return self._close(runner, writer, safe_state)
 
     def _check_disk(self) -> None:
         if (out := self._options.out) is None:
             return
-        rows = self._plan.ticks // self._plan.ticks_per_sample
-        needed = rows * row_width(self._format.columns) * _DISK_BYTES_PER_VALUE
-        folder = next(parent for parent in out.absolute().parents if parent.exists())
-        if needed > (free := shutil.disk_usage(folder).free):
+        plan, folder = self._plan, next(p for p in out.absolute().parents if p.exists())
+        free, values = shutil.disk_usage(folder).free, row_width(self._format.columns)
+        bytes_per_s = values * _DISK_BYTES_PER_VALUE / plan.sample_period_s
+        if plan.duration_s * bytes_per_s <= free:
+            return
+        if (needed := estimate(plan).duration_s * bytes_per_s) > free:
             raise InputError(
                 f"{out}: the run may need {needed / 1e6:,.1f} MB, and that disk has "
                 f"{free / 1e6:,.1f} MB free. Make room, or shorten duration_s."
@@ -111,14 +126,9 @@ class Conductor:
     def _brief(self) -> Brief | None:
         """What the watcher needs, if anyone is watching."""
         experiment, options = self._plan.experiment, self._options
-        pack = Pack(self._plan.layout, self._plan.cell)
-        if experiment.live:
-            try:
-                make_diagnoser(experiment.diagnoser, pack)
-            except InputError as error:
-                raise InputError(f"{experiment.origin}: live, diagnoser: {error}") from None
-        elif not options.progress and options.page_port is None:
+        if not (experiment.live or options.progress or options.page_port is not None):
             return None
+        pack = Pack(self._plan.layout, self._plan.cell)
         live, title = experiment.live or Live(), experiment.title or experiment.origin
         live = live.model_copy(update={"diagnoser": experiment.diagnoser})
         return Brief(title, pack, self._format, live, options.progress, options.page_port)
@@ -129,13 +139,15 @@ class Conductor:
             "title": plan.experiment.title,
             "seed": options.seed,
             "started": datetime.now().astimezone().isoformat(timespec="seconds"),
-            "sample_period_s": plan.tick_s * plan.ticks_per_sample,
+            "sample_period_s": plan.sample_period_s,
             "bench_toml": plan.bench.to_toml(),
             "experiment_toml": plan.experiment.to_toml(),
             "limits": asdict(plan.limits),
             "instruments": dict(self._rig.identities),
             "versions": _versions(),
         }
+        if self._holder:
+            metadata["kept_awake"] = self._holder.keeps_awake
         if plan.bench.simulation:
             metadata["simulation"] = plan.bench.simulation.model_dump(mode="json")
         return open_writer(
@@ -149,51 +161,68 @@ class Conductor:
         )
 
     def _after_row(self, sample: Sample, row: list[float]) -> str | None:
-        self._samples += 1
-        if on_sample := self._options.on_sample:
-            self._from_script = True
-            on_sample(sample)
-            self._from_script = False
-        return self._monitor.after_row(sample, row) if self._monitor else None
+        stop = self._options.stop
+        stop.in_users_code = not self._rig.real_time
+        try:
+            if on_sample := self._options.on_sample:
+                self._from_script = True
+                on_sample(sample)
+                self._from_script = False
+            return self._monitor.after_row(sample, row) if self._monitor else None
+        finally:
+            stop.in_users_code = False
 
     def _fail(self, error: BaseException) -> None:
-        if self._failure:
-            return
-        self._failure = error
-        if self._from_script:
-            self._reason = f"the script raised {error!r}"
+        self._failure, request = error, self._options.stop.request
+        if request and isinstance(error, KeyboardInterrupt):
+            self._reason = request.reason
+        elif self._from_script:
+            self._reason = script_failure(error)
         elif isinstance(error, OSError):
-            self._reason = f"the recording could not be written: {error}"
+            self._reason = write_failure(error)
         else:
             self._reason = str(error) if isinstance(error, Abort | InstrumentError) else repr(error)
 
-    def _close(self, runner: Runner, writer: Writer) -> None:
-        """Once the rig has been dealt with."""
-        if self._unsafe:
-            reason = (self._reason or "the steps were done").rstrip(".")
-            self._reason = f"{reason}. Then {'; '.join(self._unsafe).rstrip('.')}. {UNSAFE_ADVICE}"
+    def _close(self, runner: Runner, writer: Writer, safe_state: SafeState) -> RunResult:
+        log, times_s = runner.log, safe_state.read_back_s
+        relays_off_s = log.run_time_s(times_s["relays"]) if "relays" in times_s else None
         if self._monitor:
             self._monitor.close(complete=self._failure is None)
             writer.note("live_verdicts", [asdict(verdict) for verdict in self._monitor.verdicts])
-        runner.finish()
+        runner.finish(relays_off_s)
+        writer.note("missed_samples", runner.missed.count)
+        if unsafe := "; ".join([*safe_state.failures, *runner.injector.stuck]):
+            reason = (self._reason or "the steps were done").rstrip(".")
+            self._reason = f"{reason}. Then {unsafe.rstrip('.')}. {UNSAFE_ADVICE}"
+        status: Status = "aborted" if self._failure or unsafe else "complete"
         if self._failure:
-            runner.log.event("abort", str(self._reason))
-        runner.log.event("safe_state", "; ".join(self._unsafe) or "reached, and read back")
+            log.event("abort", str(self._reason))
+        safe_s = None if safe_state.failures else log.run_time_s(max(times_s.values()))
+        log.event("safe_state", unsafe or "reached, and read back", safe_s)
+        saving = None
         try:
-            writer.close("aborted" if self._failure or self._unsafe else "complete", self._reason)
+            writer.close(status, self._reason)
+        except NotFinished as error:
+            saving = str(error)
         except OSError as error:
-            self._fail(error)
-
-    def _raise(self, writer: Writer, signalled: str | None) -> NoReturn:
-        message = f"The run was aborted: {self._reason}" if self._reason else f"{signalled} came"
-        message = message.rstrip(".") + ("." if self._unsafe else ". The rig is in the safe state.")
-        if signalled:
-            raise RunInterrupted(message)
+            status, self._reason = "aborted", write_failure(error)
+        if writer.path != self._options.out:
+            moved = f"{self._options.out} could not be kept, so the recording is {writer.path}."
+            saving = f"{moved} {saving or ''}".strip()
         foreseen = isinstance(self._failure, Abort | InstrumentError | OSError)
-        if self._failure and (self._from_script or not foreseen):
-            self._failure.add_note(message)
-            raise self._failure
-        raise RunAborted(message, writer.recording) from self._failure
+        return RunResult(
+            status,
+            self._reason,
+            writer.path,
+            runner.samples,
+            runner.missed.count,
+            tuple(runner.injector.not_injected()),
+            made_safe=not unsafe,
+            saving=saving,
+            stop=self._options.stop.request,
+            error=self._failure if self._from_script or not foreseen else None,
+            load=writer.recording,
+        )
 
 
 @cache

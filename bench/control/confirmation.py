@@ -14,7 +14,7 @@ from recordings import Fault, Layout
 from recordings.layout import ACTIVE, SwitchState
 
 HISTORY_SAMPLES = 20
-_MOST_SAMPLES = 30
+_FEWEST_SAMPLES, _MOST_SAMPLES = 3, 30
 _NOISE_FLOOR_V = 4e-4
 _NOISE_FLOOR_A = 0.01
 _SIGMAS = 5.0
@@ -38,6 +38,7 @@ class Confirmation:
         self._noise_floor = _NOISE_FLOOR_A if self._leak else _NOISE_FLOOR_V
         self._rows = [(s.time_s, s.current_a, self._signal(s), 0.0) for s in before]
         self._telling_samples = 0
+        self._absent = False
 
     @property
     def given_up(self) -> bool:
@@ -53,7 +54,12 @@ class Confirmation:
         share, error = self._share_of_expected()
         if share > max(0.3, _SIGMAS * error):
             return True
-        return False if self.given_up and share + _SIGMAS * error < 0.5 else None
+        self._absent = share + _SIGMAS * error < 0.5 and self._telling_samples >= _FEWEST_SAMPLES
+        return self.so_far() if self.given_up else None
+
+    def so_far(self) -> bool | None:
+        """For when no more samples will come: False if it clearly has not happened, else None."""
+        return False if self._absent else None
 
     def _signal(self, sample: Sample) -> float:
         index, volts = self._fault.location - 1, sample.voltage_v

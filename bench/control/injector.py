@@ -2,16 +2,19 @@
 
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
+from bench.config.bench import Relay
 from bench.control.confirmation import HISTORY_SAMPLES, Confirmation
 from bench.control.log import RunLog
 from bench.control.relays import FaultRelays
 from bench.control.rig import Rig
 from bench.control.sampler import Sample
-from bench.planning.episodes import SENSOR_SIGNALS, describe
+from bench.planning.episodes import SENSOR_SIGNALS
 from bench.planning.plan import Plan
 from bench.safety.limits import Abort
 from recordings import FAULT_KINDS, Fault
+from recordings.faults import describe, not_injected
 from recordings.layout import SwitchState
 
 
@@ -27,12 +30,20 @@ class Injector:
         self._waiting = deque(range(len(plan.episodes)))
         self._active: list[int] = []
         self._history = deque([baseline], maxlen=HISTORY_SAMPLES)
+        self._earlier_switching_s = -1.0
         self._confirming: dict[int, Confirmation] = {}
+        self._unacknowledged: set[int] = set()
+        self._unreleased: set[int] = set()
+        self.stuck: list[str] = []
+        """A message for each fault that has outlived its relay."""
         self.biases: dict[tuple[str, int], float] = {}
         """What to add to which signal's column, for the sensor faults that are on."""
 
     def active_faults(self) -> list[Fault]:
         return [self._faults[index] for index in self._active]
+
+    def not_injected(self) -> list[str]:
+        return not_injected(self._faults)
 
     def switch(self, tick: int) -> bool:
         """Do what is due by this tick, releases first. True if anything was switched."""
@@ -47,11 +58,25 @@ class Injector:
         while self._waiting and episodes[self._waiting[0]].on_tick <= tick:
             index = self._waiting.popleft()
             if (off_tick := episodes[index].off_tick) is not None and off_tick <= tick:
-                self._log.warn("fault_skipped", f"{describe(self._faults[index])} fell in a gap")
+                self._give_up(index, "it fell in a gap", "fault_skipped")
             else:
                 self._engage(index, tick)
                 switched = True
+        if switched:
+            self._earlier_switching_s = (tick - 0.5) * self._plan.tick_s
         return switched
+
+    def note_read_back(self) -> None:
+        """Record the switchings that the relay board has just shown to be done."""
+        assert self._relays
+        for index in list(self._unacknowledged):
+            if (sent_s := self._relays.on_since_s(self._relay(index))) is not None:
+                self._unacknowledged.remove(index)
+                self._revise(index, commanded_s=sent_s)
+        for index in list(self._unreleased):
+            if not self._relays.is_releasing(self._relay(index)):
+                self._unreleased.remove(index)
+                self._revise(index, released_s=self._log.now_s())
 
     def observe(self, sample: Sample, state: SwitchState | None) -> None:
         self._history.append(sample)
@@ -61,13 +86,28 @@ class Injector:
             happened = confirmation.update(sample, state)
             if happened is not None or confirmation.given_up:
                 self._conclude(index, happened)
+        if self.stuck:
+            raise Abort("a fault could not be released")
 
-    def finish(self) -> None:
-        """After the safe state, which has released whatever was still on."""
-        for index in list(self._confirming):
-            self._conclude(index, None)
-        for index in self._active:
-            self._revise(index, released_s=self._log.now_s())
+    def finish(self, relays_off_s: float | None) -> None:
+        """Close every fault's record. `relays_off_s` is when the safe state read the board back."""
+        for index in [*self._active, *self._confirming]:
+            self._stop_watching(index)
+        for index in [*self._active, *self._unreleased]:
+            by_relay = self._plan.episodes[index].relay
+            self._revise(index, released_s=relays_off_s if by_relay else self._log.now_s())
+        # An intermittent fault is one fault: only its first episode can be said to be missing.
+        episodes, waiting = self._plan.episodes, set(self._waiting)
+        accounted = {episode.place for i, episode in enumerate(episodes) if i not in waiting}
+        for index in self._waiting:
+            if episodes[index].place not in accounted:
+                accounted.add(episodes[index].place)
+                self._give_up(index, f"the run ended first, at {self._log.now_s():.6g} s")
+
+    def _relay(self, index: int) -> Relay:
+        relay = self._plan.episodes[index].relay
+        assert relay
+        return relay
 
     def _engage(self, index: int, tick: int) -> None:
         episode, now_s = self._plan.episodes[index], self._log.now_s()
@@ -76,22 +116,24 @@ class Injector:
         self._log.event("fault_on", describe(episode.fault))
         if episode.relay and self._relays:
             self._relays.engage(episode.relay, episode.fault.end_s)
+            self._unacknowledged.add(index)
             self._watch(index, engaged=True)
         else:
             self._set_size(index, tick)
 
     def _release(self, index: int) -> None:
         episode, fault, now_s = self._plan.episodes[index], self._faults[index], self._log.now_s()
-        if index in self._confirming:
-            self._conclude(index, None)
+        self._stop_watching(index)
         self._active.remove(index)
-        self._revise(index, released_s=now_s, release_confirmed_s=None if episode.relay else now_s)
         self._log.event("fault_off", describe(fault))
         if episode.relay and self._relays:
             self._relays.release(episode.relay)
+            self._unreleased.add(index)
             if fault.confirmed_s is not None:
                 self._watch(index, engaged=False)
-        elif fault.kind in SENSOR_SIGNALS:
+            return
+        self._revise(index, released_s=now_s, release_confirmed_s=now_s)
+        if fault.kind in SENSOR_SIGNALS:
             del self.biases[SENSOR_SIGNALS[fault.kind], fault.location]
         elif self._pack:
             self._pack.clear_fault(fault.kind, fault.location)
@@ -109,20 +151,19 @@ class Injector:
 
     def _watch(self, index: int, engaged: bool) -> None:
         # Samples from before an earlier switching would show that step, not this one.
-        last_switching_s = max(
-            (
-                t
-                for f in self._faults
-                for t in (f.commanded_s, f.released_s)
-                if t is not None and t <= self._history[-1].time_s + self._plan.tick_s / 2
-            ),
-            default=-1.0,
-        )
-        steady = [s for s in self._history if s.time_s > last_switching_s - self._plan.tick_s / 2]
+        steady = [s for s in self._history if s.time_s >= self._earlier_switching_s]
         plan = self._plan
         self._confirming[index] = Confirmation(
             self._faults[index], engaged, plan.layout, plan.cell, steady
         )
+
+    def _stop_watching(self, index: int) -> None:
+        if index in self._unacknowledged:
+            self._unacknowledged.remove(index)
+            del self._confirming[index]
+            self._give_up(index, "the relay board never showed its relay to be on")
+        elif confirmation := self._confirming.get(index):
+            self._conclude(index, confirmation.so_far())
 
     def _conclude(self, index: int, happened: bool | None) -> None:
         del self._confirming[index]
@@ -130,16 +171,23 @@ class Injector:
         if happened:
             now_s = self._log.now_s()
             self._revise(index, **{"confirmed_s" if engaged else "release_confirmed_s": now_s})
-        elif happened is False and not engaged:
-            raise Abort(
+        elif happened is None:
+            change = "switched on" if engaged else "released"
+            message = f"{describe(fault)} was not seen to be {change}: the measurements cannot tell"
+            self._log.warn("unconfirmed", message)
+        elif engaged:
+            why = "its relay switched, but the measurements show no change; check relay and wiring"
+            self._give_up(index, why, "unconfirmed")
+        else:
+            self.stuck.append(
                 f"the {describe(fault)} is still there after its relay was released. "
                 "THE CONTACT MAY BE WELDED: disconnect the fault by hand"
             )
-        else:
-            why = "the measurements cannot tell" if happened is None else "check relay and wiring"
-            change = "switched on" if engaged else "released"
-            self._log.warn("unconfirmed", f"{describe(fault)} was not seen to be {change}: {why}")
 
-    def _revise(self, index: int, **times: float | None) -> None:
-        self._faults[index] = replace(self._faults[index], **times)  # type: ignore[arg-type]
+    def _give_up(self, index: int, why: str, event: str = "not_injected") -> None:
+        self._revise(index, not_injected=why)
+        self._log.warn(event, *not_injected([self._faults[index]]))
+
+    def _revise(self, index: int, **changes: Any) -> None:
+        self._faults[index] = replace(self._faults[index], **changes)
         self._log.fault(index, self._faults[index])

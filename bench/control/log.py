@@ -1,6 +1,7 @@
 """The run's own account of what happened, stamped with the run's time."""
 
 import logging
+from collections.abc import Callable
 
 from drivers.clock import Clock
 from recordings import Event, Fault
@@ -8,28 +9,43 @@ from recordings.writer import Writer
 
 logger = logging.getLogger("packbench")
 
+Warn = Callable[[str], object]
+"""Tells the operator. With real instruments it must not wait for a terminal."""
+
 
 class RunLog:
-    def __init__(self, writer: Writer, clock: Clock) -> None:
+    def __init__(self, writer: Writer, clock: Clock, warn: Warn) -> None:
         self._writer = writer
         self._clock = clock
+        self._warn = warn
         self._start_s: float | None = None
+        self._end_s: float | None = None
 
     def start(self) -> float:
         """Make this instant the run's zero, and return it. What came before is stamped 0."""
         self._start_s = self._clock.now()
         return self._start_s
 
-    def now_s(self) -> float:
-        return 0.0 if self._start_s is None else round(self._clock.now() - self._start_s, 9)
+    def end(self) -> None:
+        """The run has ended. What is noted about it afterwards is stamped with this instant."""
+        self._end_s = self._clock.now()
 
-    def event(self, kind: str, message: str) -> None:
-        self._writer.event(Event(self.now_s(), kind, message))
+    def now_s(self) -> float:
+        return self.run_time_s(self._clock.now() if self._end_s is None else self._end_s)
+
+    def run_time_s(self, clock_s: float) -> float:
+        return 0.0 if self._start_s is None else round(clock_s - self._start_s, 9)
+
+    def event(self, kind: str, message: str, time_s: float | None = None) -> None:
+        self._writer.event(Event(self.now_s() if time_s is None else time_s, kind, message))
 
     def warn(self, kind: str, message: str) -> None:
         """An event that the operator should hear of at once."""
         self.event(kind, message)
-        logger.warning("%.1f s: %s", self.now_s(), message)
+        self.tell(message)
+
+    def tell(self, message: str) -> None:
+        self._warn(f"{self.now_s():.1f} s: {message}")
 
     def fault(self, index: int, fault: Fault) -> None:
         self._writer.fault(index, fault)

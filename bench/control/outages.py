@@ -23,19 +23,21 @@ class Outages:
     def attempt(self, source: str, call: Callable[[], T]) -> T | None:
         """The call's result, or None if its link is down."""
         self._attend()
+        asked_s = self._clock.now()
         try:
             result = call()
         except LinkError as error:
-            self.failed(source, str(error))
+            self.failed(source, str(error), asked_s)
             return None
         except InstrumentError as error:
             raise Abort(f"{source}: {error}") from error
         self.recovered(source)
         return result
 
-    def failed(self, source: str, why: str) -> None:
+    def failed(self, source: str, why: str, asked_s: float) -> None:
+        """An outage counts from when the first unanswered request was made."""
         if source not in self._since_s:
-            self._since_s[source] = self._clock.now()
+            self._since_s[source] = asked_s
             self._log.warn("gap", f"{source}: {why}")
         if (lasted_s := self._clock.now() - self._since_s[source]) >= self._patience_s - 1e-6:
             self._exhausted = f"{source}: {why.rstrip('.')} (for {lasted_s:.1f} s, past outage_s)"
@@ -46,6 +48,6 @@ class Outages:
             self._log.event("gap", f"{source}: back after {lasted_s:.1f} s")
 
     def check(self) -> None:
-        """Apart from `failed`, so that the sample in hand can be recorded first."""
+        """Raise `Abort` if an outage has passed `outage_s`. Call it after recording the row."""
         if self._exhausted:
             raise Abort(self._exhausted)

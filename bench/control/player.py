@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.control.sampler import Sample
+from bench.control.taper import Taper
 from bench.planning.plan import Plan
 from bench.planning.stages import MAINS_HZ, Stage
 from bench.safety.limits import Abort
@@ -46,14 +47,16 @@ class _Pass:
 
 
 class Player:
-    def __init__(self, plan: Plan, pack_voltage_v: float, on_stage: Callable[[Stage], None]):
+    def __init__(self, plan: Plan, at_rest: Sample, on_stage: Callable[[Stage], None]):
         self._plan = plan
         self._on_stage = on_stage
         self._waiting = deque(plan.stages)
         self._playing: deque[_Pass] = deque()
         self._announced: _Pass | None = None
         self._tick = 0
-        self._cell_voltage_v = pack_voltage_v / plan.layout.series
+        self._cell_voltage_v = at_rest.pack_voltage_v / plan.layout.series
+        self._state: SwitchState | None = None
+        self.taper = Taper(plan, at_rest)
         self._converter = plan.layout.topology == "converter-arm"
         self._current_a = 0.0
         self.ticks_planned = plan.ticks
@@ -80,14 +83,16 @@ class Player:
         self._current_a = current_a
         if self._converter:
             return Demand(current_a, None, stage.state or self._modulate(playing))
-        edge_v = limits.window_max_v if current_a > 0 else limits.window_min_v
-        limit_v = (stage.step.hold_cell_v or edge_v) * cells if current_a else None
-        return Demand(current_a, limit_v, stage.state)
+        if stage.state != self._state:
+            self._state = stage.state
+            self.taper.forget_shares()
+        return Demand(current_a, self._limit_v(stage, current_a, cells), stage.state)
 
     def observe(self, sample: Sample) -> None:
         playing = self._announced
         assert playing
         stage = playing.stage
+        self.taper.observe(sample, stage.state)
         if not math.isnan(sample.current_a):
             self._current_a = sample.current_a
             self._cell_voltage_v = sample.pack_voltage_v / self._plan.cells_in_series(stage.state)
@@ -96,8 +101,17 @@ class Player:
         elif sample.clipped and playing.value() < 0 and not stage.step.hold_cell_v:
             raise Abort(
                 f"the pack is empty: at {sample.pack_voltage_v:.2f} V it has reached its lower "
-                f"voltage limit in {stage.place}. End the step sooner, or with until_cell_v"
+                f"voltage limit in {stage.step_place}. End the step sooner, or with until_cell_v"
             )
+
+    def _limit_v(self, stage: Stage, current_a: float, cells: int) -> float | None:
+        hold_v, limits = stage.step.hold_cell_v, self._plan.limits
+        if current_a > 0:
+            return self.taper.limit_v(hold_v or limits.window_max_v, 1, stage.state)
+        if current_a < 0 and hold_v:
+            return self.taper.limit_v(hold_v, -1, stage.state)
+        self.taper.rest()
+        return limits.window_min_v * cells if current_a else None
 
     def _advance(self, tick: int) -> _Pass | None:
         passed, self._tick = tick - self._tick, tick
@@ -119,7 +133,7 @@ class Player:
             elif overrun < 0:
                 return playing
             elif playing.stage.open_ended:
-                raise Abort(f"{playing.stage.place} has not reached its end in a plausible time")
+                raise Abort(f"{playing.stage.step_place} has not ended in a plausible time")
             self._playing.popleft()
         return None
 
@@ -128,14 +142,14 @@ class Player:
         until_ah = playing.stage.step.until_ah
         return until_ah is not None and abs(playing.charge_ah) >= until_ah
 
-    @staticmethod
-    def _has_ended(playing: _Pass, sample: Sample) -> bool:
+    def _has_ended(self, playing: _Pass, sample: Sample) -> bool:
         stage, step = playing.stage, playing.stage.step
         if step.until_cell_v or step.until_pack_v:
             sign = 1 if stage.lowest >= 0 else -1
             # At the window's edge the tester holds the voltage just short of its target.
             held_back = sample.clipped and sign * playing.value() > 0 and not step.hold_cell_v
             cell_v, pack_v = step.until_cell_v or math.nan, step.until_pack_v or math.nan
+            held_back = held_back and self.taper.has_arrived()
             if held_back or sign * (sample.pack_voltage_v - pack_v) >= 0:
                 return True
             if any(sign * (volts - cell_v) >= 0 for volts in sample.voltage_v):

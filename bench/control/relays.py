@@ -79,6 +79,7 @@ def _off_ends_a_pulse(board: PulsingBoard, spare: int, clock: Clock) -> bool:
 class _Held:
     hold: Hold
     end_s: float | None
+    sent_s: float | None = None
     was_on: bool = False
 
 
@@ -105,8 +106,18 @@ class FaultRelays:
         self._releasing.add(relay.channel)
         self.in_step = False
 
+    def on_since_s(self, relay: Relay) -> float | None:
+        """When a held relay was sent its command, once the board has shown it to be on."""
+        held = self._held[relay.channel]
+        return held.sent_s if held.was_on else None
+
+    def is_releasing(self, relay: Relay) -> bool:
+        """Whether the board has yet to show that it is off."""
+        return relay.channel in self._releasing
+
     def synchronise(self) -> None:
-        """Also renews pulses. After a lost reply it looks before it acts, so nothing is resent."""
+        """Read the board, and switch what differs. So after a lost reply nothing is resent."""
+        self.in_step = False
         on = self._board.read()
         for channel in on - self._held.keys():
             if channel not in self._releasing:
@@ -114,9 +125,15 @@ class FaultRelays:
             self._board.set(channel, False)
         self._releasing.clear()
         for channel, held in self._held.items():
-            if channel not in on or held.hold is Hold.RENEWED:
-                self._switch_on(channel, held, dropped=held.was_on and channel not in on)
+            if channel not in on or held.sent_s is None:
+                self._switch_on(channel, held, dropped=held.was_on)
+            held.was_on = True
         self.in_step = True
+
+    def renew_pulses(self) -> None:
+        for channel, held in self._held.items():
+            if held.hold is Hold.RENEWED and held.was_on:
+                self._switch_on(channel, held, dropped=False)
 
     def _switch_on(self, channel: int, held: _Held, dropped: bool) -> None:
         left_s = (self._run_s if held.end_s is None else held.end_s) - self._log.now_s()
@@ -124,6 +141,8 @@ class FaultRelays:
             return
         if dropped:
             self._log.warn("relay", f"relay {channel} had dropped out, and is switched on again")
+        if not held.was_on:
+            held.sent_s = self._log.now_s()
         if held.hold is Hold.LATCHED or not isinstance(self._board, PulsingBoard):
             self._board.set(channel, True)
         elif held.hold is Hold.RENEWED:
@@ -132,4 +151,3 @@ class FaultRelays:
             shortest_s = BRIEF_PULSE_S if held.end_s is None else 0.1
             length_s = max(math.floor(left_s * 10) / 10, shortest_s)
             self._board.pulse(channel, min(length_s, self._board.max_pulse_s))
-        held.was_on = True

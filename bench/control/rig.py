@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,26 @@ if TYPE_CHECKING:
     from bench.virtual.pack import VirtualPack
 
 
+_LONGEST_NAP_S = 0.02
+
+
+class SupervisedClock(RealClock):
+    """The wall's time, with a call at the start of every wait and all through a long one."""
+
+    def __init__(self) -> None:
+        self.while_waiting: Callable[[], None] = lambda: None
+
+    def sleep_until(self, deadline_s: float) -> None:
+        self.nap_until(deadline_s, self.while_waiting)
+
+    def nap_until(self, deadline_s: float, between_naps: Callable[[], None]) -> None:
+        between_naps()
+        while deadline_s - self.now() > 1.5 * _LONGEST_NAP_S:
+            super().sleep_until(self.now() + _LONGEST_NAP_S)
+            between_naps()
+        super().sleep_until(deadline_s)
+
+
 @dataclass
 class Rig:
     bench: Bench
@@ -29,6 +49,8 @@ class Rig:
     """Behind a virtual bench's instruments, to make the faults that no relay makes."""
     identities: dict[str, str] = field(default_factory=dict)
     """Of the instruments that are open."""
+    beat: Callable[[], None] = field(default=lambda: None, kw_only=True)
+    """Tells the guardian, if there is one, that the controller is not hung."""
 
     def __post_init__(self) -> None:
         self.tester: Tester = self.instruments["tester"]
@@ -72,7 +94,7 @@ class Rig:
 
 def hardware_rig(bench: Bench, clock: Clock | None = None) -> Rig:
     """The drivers that a bench file names, with their settings checked and no port open."""
-    clock = clock or RealClock()
+    clock = clock or SupervisedClock()
     instruments: dict[str, Instrument] = {}
     problems = []
     for role, table in bench.instruments().items():

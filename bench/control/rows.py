@@ -11,7 +11,7 @@ from bench.planning.episodes import SENSOR_SIGNALS
 from bench.planning.plan import Plan
 from recordings import Signals
 
-_BOOKKEEPING = ("setpoint_a", "charge_ah", "step", "lateness_s")
+_BOOKKEEPING = ("setpoint_a", "charge_ah", "step", "lateness_s", "scanned_s", "scan_length_s")
 
 
 class RowFormat:
@@ -45,7 +45,7 @@ class RowFormat:
         sample: Sample,
         state: Sequence[int] | None,
         air_c: float | None,
-        bookkeeping: tuple[float, float, float, float],
+        bookkeeping: tuple[float, ...],
         biases: Mapping[tuple[str, int], float],
     ) -> list[float]:
         row = [

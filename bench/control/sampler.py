@@ -54,15 +54,22 @@ class Sampler:
         self._outages = outages
         self._tester: TesterReading | None = None
         self._unchanged_since: Sample | None = None
+        self.scanned_s = (nan, nan)
+        """When the last scan was asked for and when it came, on the rig's clock, or NaN."""
 
     def take(self, time_s: float) -> Sample:
+        clock = self._rig.clock
+        asked_s = clock.now()
         scan = self._outages.attempt("logger", self._rig.logger.scan)
+        self.scanned_s = (asked_s, clock.now()) if scan else (nan, nan)
         self._tester = self._outages.attempt("tester", self._rig.tester.measure)
         sample = make_sample(self._rig, time_s, scan, self._tester)
         if scan and scan.invalid:
-            self._outages.failed("logger readings", "; ".join(invalid_channels(self._rig, scan)))
+            why = "; ".join(invalid_channels(self._rig, scan))
+            self._outages.failed("logger readings", why, asked_s)
         elif scan and self._is_stale(sample):
-            self._outages.failed("logger readings", "stale: they stand still as the pack moves")
+            why = "stale: they stand still as the pack moves"
+            self._outages.failed("logger readings", why, asked_s)
         elif scan:
             self._outages.recovered("logger readings")
         return sample

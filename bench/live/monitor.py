@@ -2,13 +2,12 @@
 
 import threading
 from collections import deque
-from queue import Empty, Full, Queue
 
 from bench.control.runner import Runner
 from bench.control.sampler import Sample
 from bench.live.watcher import Batch, Brief, News, Watcher
 from bench.planning.plan import Plan
-from bench.processes import SideProcess
+from bench.processes import Mailbox, SideProcess
 from bench.safety.limits import Abort
 from diagnosis import Verdict
 
@@ -33,44 +32,32 @@ class _InProcess:
 
 
 class _OutOfProcess:
-    """Two threads that only wait on pipes stand between the loop and the watcher."""
-
     def __init__(self, brief: Brief) -> None:
         self._side = SideProcess("bench.live.watcher")
-        self._outbox: Queue[Brief | Batch | None] = Queue(_MOST_BATCHES_BEHIND)
-        self._outbox.put(brief)
         self.news: deque[News] = deque()
         self._closing = False
-        self._threads = [threading.Thread(target=t, daemon=True) for t in (self._post, self._fetch)]
-        for thread in self._threads:
-            thread.start()
+        self._ended = threading.Event()
+        self._mailbox = Mailbox(self._side.pipe, self._hear)
+        self._mailbox.send(brief)
 
     def send(self, batch: Batch) -> None:
-        try:
-            self._outbox.put_nowait(batch)
-        except Full:
+        if self._mailbox.backlog > _MOST_BATCHES_BEHIND:
             self._side.process.kill()
+        self._mailbox.send(batch)
 
     def close(self, patience_s: float) -> None:
         self._closing = True
-        self._threads[1].join(patience_s)
-        self._side.process.kill()
-        self._threads[0].join()
-        self._side.finish(timeout_s=5)
+        self._mailbox.close(timeout_s=0)
+        self._ended.wait(patience_s)
+        self._side.wait(timeout_s=0)
 
-    def _post(self) -> None:
-        while not (self._closing and self._outbox.empty()):
-            try:
-                self._side.pipe.send(self._outbox.get(timeout=0.1))
-            except Empty:
-                continue
-        self._side.pipe.close()
-
-    def _fetch(self) -> None:
-        while (news := self._side.pipe.receive()) is not None:
+    def _hear(self, news: News | None) -> None:
+        if news is not None:
             self.news.append(news)
+            return
         if not self._closing:
             self.news.append(News((), failure="its process has ended"))
+        self._ended.set()
 
 
 class Monitor:
@@ -80,8 +67,7 @@ class Monitor:
         self._rows: list[list[float]] = []
         self._batch_rows = _UNHURRIED_BATCH_ROWS
         if paced or self._live.stop_on or self._live.isolate:
-            period_s = plan.tick_s * plan.ticks_per_sample
-            self._batch_rows = max(1, min(int(_BATCH_S / period_s), 50))
+            self._batch_rows = max(1, min(int(_BATCH_S / plan.sample_period_s), 50))
         self.verdicts: list[Verdict] = []
 
     def after_row(self, sample: Sample, row: list[float]) -> str | None:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.planning.episodes import describe
 from diagnosis import Verdict
 from recordings import Fault, Signals
+from recordings.faults import describe
 
 _MOST_VERDICTS = 5
 

@@ -15,9 +15,15 @@ _REDRAW_S = 0.1
 _LOG_LINE_S = 30.0
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """By default rich would end the process."""
+        self.quiet = True
+
+
 class TerminalView:
     def __init__(self, console: Console | None = None) -> None:
-        self._console = console or Console(stderr=True)
+        self._console = console or _Console(stderr=True)
         self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
         self._shown_s = -math.inf
         self._counts = (0, 0)

@@ -3,10 +3,14 @@
 In real time it runs as a process of its own, fed by `bench.live.monitor`.
 """
 
+import os
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from queue import Full, Queue
 from typing import NamedTuple, Protocol
 
 import psutil
@@ -19,6 +23,8 @@ from diagnosis import Diagnoser, Pack, Verdict, make_diagnoser
 from diagnosis.episodes import Episodes
 from recordings import Fault, Signals
 from recordings.layout import SwitchState
+
+_MOST_WRITES_BEHIND = 100
 
 
 class View(Protocol):
@@ -56,10 +62,39 @@ class News(NamedTuple):
     """Why the diagnoser has stopped."""
 
 
+def _write_now(job: Callable[[], object]) -> None:
+    with suppress(OSError):  # A closed terminal is no reason to stop.
+        job()
+
+
+class _TerminalThread:
+    """Does the writing to a terminal, which may be paused while verdicts are still needed."""
+
+    def __init__(self) -> None:
+        self._jobs: Queue[Callable[[], object]] = Queue(_MOST_WRITES_BEHIND)
+        threading.Thread(target=self._work, daemon=True).start()
+
+    def write(self, job: Callable[[], object]) -> None:
+        with suppress(Full):
+            self._jobs.put_nowait(job)
+
+    def wait(self, timeout_s: float) -> None:
+        self.write((done := threading.Event()).set)
+        done.wait(timeout_s)
+
+    def _work(self) -> None:
+        while True:
+            _write_now(self._jobs.get())
+
+
 class Watcher:
-    def __init__(self, brief: Brief) -> None:
-        self._brief = brief
-        self._views: list[View] = []
+    def __init__(
+        self, brief: Brief, write: Callable[[Callable[[], object]], None] = _write_now
+    ) -> None:
+        """`write` is given each job that writes to the terminal."""
+        self._brief, self._write = brief, write
+        self._page: View | None = None
+        self._terminal: View | None = None
         self._diagnoser: Diagnoser | None = None
         self._failed = False
         self._episodes = Episodes(brief.pack.layout)
@@ -68,14 +103,15 @@ class Watcher:
             from bench.live.page import PageView
 
             try:
-                self._views.append(page := PageView(brief.title, brief.page_port))
-                print(f"Live plots: {page.url}", file=sys.stderr, flush=True)
+                self._page = page = PageView(brief.title, brief.page_port)
+                line = f"Live plots: {page.url}"
             except OSError as error:
-                print(f"No live plots on port {brief.page_port}: {error}", file=sys.stderr)
+                line = f"No live plots on port {brief.page_port}: {error}"
+            write(partial(print, line, file=sys.stderr, flush=True))
         if brief.terminal:
             from bench.live.terminal import TerminalView
 
-            self._views.append(TerminalView())
+            self._terminal = TerminalView()
 
     def take(self, batch: Batch) -> News | None:
         signals = self._brief.row_format.signals(batch.rows)
@@ -94,15 +130,17 @@ class Watcher:
             batch.active_faults,
             self._episodes.verdicts(),
         )
-        for view in self._views:
-            with suppress(OSError):  # A closed terminal is no reason to stop.
-                view.show(status)
+        if self._page:
+            self._page.show(status)
+        if self._terminal:
+            self._write(partial(self._terminal.show, status))
         return news
 
     def close(self) -> None:
-        for view in self._views:
-            with suppress(OSError):
-                view.close()
+        if self._page:
+            self._page.close()
+        if self._terminal:
+            self._write(self._terminal.close)
 
     def _diagnose(self, signals: Signals) -> News | None:
         brief = self._brief
@@ -127,13 +165,16 @@ def _serve() -> None:
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
     if (brief := pipe.receive()) is None:
         return
-    watcher = Watcher(brief)
+    terminal = _TerminalThread()
+    watcher = Watcher(brief, terminal.write)
     try:
         while (batch := pipe.receive()) is not None:
             if news := watcher.take(batch):
                 pipe.send(news)
     finally:
         watcher.close()
+        terminal.wait(timeout_s=1)
+    os._exit(0)  # A usual exit would wait for the terminal.
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
 from bench.config.loading import refusal
+from bench.planning.estimate import estimate
 from bench.planning.plan import Plan, draft_plan
 from bench.planning.stages import Stage
 from recordings import FAULT_KINDS
@@ -29,11 +30,12 @@ def make_plan(experiment: Experiment, bench: Bench, *, over_wire: bool = False) 
 
 
 def _timing(plan: Plan) -> Iterator[str]:
-    if plan.duration_s > MAX_DURATION_S or plan.ticks > MAX_TICKS:
+    longest_s = min(MAX_DURATION_S, MAX_TICKS * plan.tick_s)
+    if plan.duration_s > longest_s and (likely_s := estimate(plan).duration_s) > longest_s:
         yield (
-            f"duration_s: the steps could take {plan.duration_s:.4g} s, or {plan.ticks:,} ticks of "
-            f"{plan.tick_s:g} s; the most is {MAX_DURATION_S // 86_400} days and {MAX_TICKS:,} "
-            "ticks. Give shorter durations, fewer repeats or a longer sample_period_s."
+            f"duration_s: the steps could take {likely_s:.4g} s, in ticks of {plan.tick_s:g} s; "
+            f"the most is {MAX_DURATION_S // 86_400} days and {MAX_TICKS:,} ticks. "
+            "Give shorter durations, fewer repeats or a longer sample_period_s."
         )
     if not plan.bench.virtual and plan.tick_s < SHORTEST_REAL_PERIOD_S:
         yield f"sample_period_s: real instruments need at least {SHORTEST_REAL_PERIOD_S:g} s."
@@ -92,12 +94,11 @@ def _currents(plan: Plan, stage: Stage) -> Iterator[str]:
 
 def _voltages(plan: Plan, stage: Stage) -> Iterator[str]:
     low_v, high_v = plan.limits.window_min_v, plan.limits.window_max_v
-    step_place = stage.place.rpartition(", ")[0]
     for key in stage.step.given("hold_cell_v", "until_cell_v", "until_pack_v"):
         cells = plan.cells_in_series(stage.state) if key == "until_pack_v" else 1
         if not low_v / _ROUNDING <= getattr(stage.step, key) / cells <= high_v * _ROUNDING:
             yield (
-                f"{step_place}, {key}: choose a voltage inside the tester's window, "
+                f"{stage.step_place}, {key}: choose a voltage inside the tester's window, "
                 f"{low_v * cells:.4g} to {high_v * cells:.4g} V."
             )
 

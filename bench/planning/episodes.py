@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from bench.config.bench import Bench, Relay, site_problem
-from bench.config.experiment import Experiment, FaultSite, ScheduledFault
+from bench.config.experiment import Experiment, ScheduledFault
 from bench.planning.stages import ticks_in
-from recordings import FAULT_KINDS, Fault
+from recordings import Fault
+from recordings.faults import describe
 
 MAX_EPISODES = 10_000
 SENSOR_SIGNALS = {
@@ -30,12 +31,6 @@ class Episode:
     off_tick: int | None
     relay: Relay | None
     """None for a sensor fault, and for one that a virtual pack makes by itself."""
-
-
-def describe(fault: FaultSite | Fault) -> str:
-    kind = FAULT_KINDS[fault.kind]
-    size = "" if fault.size is None else f" of {fault.size:g} {kind.unit}"
-    return f"{fault.kind}{size} at {kind.place} {fault.location}"
 
 
 class EpisodeMaker:

@@ -10,7 +10,7 @@ from bench.planning.episodes import Episode, EpisodeMaker
 from bench.planning.stages import Stage, StageMaker
 from bench.safety.limits import Limits
 from diagnosis import Cell, load_cell
-from recordings import Layout
+from recordings import FAULT_KINDS, Layout
 from recordings.layout import ACTIVE, BYPASSED, OPEN, SwitchState
 
 # However seldom rows are recorded, limits are checked and watchdogs fed at least this often.
@@ -44,9 +44,18 @@ class Plan:
         return self.ticks * self.tick_s
 
     @property
+    def sample_period_s(self) -> float:
+        return self.tick_s * self.ticks_per_sample
+
+    @property
     def scan_delay_s(self) -> float:
         given = self.bench.logger.scan_delay_s if self.bench.logger else None
         return _SETTLE_FRACTION * self.tick_s if given is None else given
+
+    @property
+    def holds_a_short(self) -> bool:
+        """Whether a relay puts a resistor across a cell at some time."""
+        return any(e.relay and FAULT_KINDS[e.fault.kind].across for e in self.episodes)
 
     @property
     def isolates(self) -> bool:

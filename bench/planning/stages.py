@@ -45,6 +45,11 @@ class Stage:
     until_current_a: float | None = None
 
     @property
+    def step_place(self) -> str:
+        """`place` without its key: `step 2`."""
+        return self.place.rpartition(", ")[0]
+
+    @property
     def open_ended(self) -> bool:
         return self.step.duration_s is None and self.step.ends_on_measurement
 

@@ -3,64 +3,59 @@
 from collections.abc import Iterator
 from datetime import timedelta
 
-import numpy as np
-
-from bench.planning.episodes import Episode, describe
+from bench.planning.episodes import Episode
+from bench.planning.estimate import Estimate, estimate
 from bench.planning.plan import Plan
 from bench.planning.stages import Stage
-from recordings.model import Array
+from recordings.faults import describe
 
 _MOST_LINES = 20
-_CHARGE_POINTS = 100_000
+_ROUNDING = 0.001
 
 
 def plan_summary(plan: Plan, soc: float) -> Iterator[str]:
     """Duration, charge, extremes, steps and faults, for a pack that starts at `soc`."""
     discharge_a, charge_a = plan.peak_currents_a
-    open_ended = any(stage.open_ended for stage in plan.stages)
-    period_s = plan.tick_s * plan.ticks_per_sample
-    yield (
-        f"Duration: {'at most ' if open_ended else ''}{plan.duration_s:g} s "
-        f"({timedelta(seconds=round(plan.duration_s))}), sampled every {period_s:g} s"
-    )
-    yield f"Current: up to {discharge_a:.3g} A discharging and {charge_a:.3g} A charging"
+    likely = estimate(plan, soc)
+    length = f"{plan.duration_s:g} s ({clock_time(plan.duration_s)})"
     if any(stage.step.ends_on_measurement for stage in plan.stages):
-        yield "Charge: depends on the pack, since a step ends on a measurement"
-    else:
-        yield from _charge(plan, soc)
+        length = (
+            f"about {likely.duration_s:.0f} s ({clock_time(likely.duration_s)}) by the cell's "
+            f"model, as steps end on measurements"
+        )
+    yield f"Duration: {length}, sampled every {plan.sample_period_s:g} s"
+    yield f"Current: up to {discharge_a:.3g} A discharging and {charge_a:.3g} A charging"
+    yield from _charge(plan, likely)
     if plan.experiment.chamber_c is not None:
         yield f"Soak: first, until air and cells are at {plan.experiment.chamber_c:g} C"
-    yield from _some([f"Step {n}: {_stage(s, plan)}" for n, s in enumerate(plan.stages, 1)])
+    steps = zip(plan.stages, likely.stage_s, strict=True)
+    yield from _some([f"Step {n}: {_stage(*step)}" for n, step in enumerate(steps, 1)])
     yield from _some([f"Fault: {_episode(episode)}" for episode in plan.episodes])
+    firsts = {episode.place: episode for episode in reversed(plan.episodes)}
+    for place, episode in sorted(firsts.items()):
+        if episode.fault.start_s >= likely.duration_s:
+            yield f"Warning: the run will probably end before {place} is due"
 
 
-def net_charge_ah(plan: Plan) -> Array:
-    """By the end of each stage, if each takes its longest."""
-    moved_ah = {stage.place: _moved_ah(stage, plan) for stage in plan.possible_stages}
-    return np.cumsum([moved_ah[stage.place] for stage in plan.stages])
+def clock_time(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
 
 
-def _charge(plan: Plan, soc: float) -> Iterator[str]:
-    running_ah = net_charge_ah(plan)
-    socs = soc + running_ah / (plan.cell.capacity_ah * plan.layout.parallel)
-    yield f"Charge: {running_ah[-1]:+.3g} Ah net, from about {soc:.0%} to {socs[-1]:.0%}"
-    if socs.min() < 0:
+def net_charge_ah(plan: Plan, likely: Estimate) -> float:
+    return (likely.socs[-1] - likely.socs[0]) * plan.cell.capacity_ah * plan.layout.parallel
+
+
+def _charge(plan: Plan, likely: Estimate) -> Iterator[str]:
+    socs, net_ah = likely.socs, net_charge_ah(plan, likely)
+    yield f"Charge: {net_ah:+.3g} Ah net, from about {socs[0]:.0%} to {socs[-1]:.0%}"
+    if min(socs) < -_ROUNDING:
         yield "Warning: the pack will be empty before the end, and the run will be aborted"
-    if socs.max() > 1:
+    if max(socs) > 1 + _ROUNDING:
         yield "Warning: the pack will be full before the end, and the charge will be clipped"
 
 
-def _moved_ah(stage: Stage, plan: Plan) -> float:
-    duration_s = stage.ticks * plan.tick_s
-    times_s = np.linspace(0, duration_s, min(stage.ticks, _CHARGE_POINTS), endpoint=False)
-    volts = float(plan.cell.ocv(0.5)) * plan.cells_in_series(stage.state) if stage.in_watts else 1
-    return float(stage.demand(times_s).mean()) / volts * duration_s / 3600
-
-
-def _stage(stage: Stage, plan: Plan) -> str:
-    length = (
-        f"{'at most' if stage.step.ends_on_measurement else 'for'} {stage.ticks * plan.tick_s:g} s"
-    )
+def _stage(stage: Stage, seconds: float) -> str:
+    length = f"about {seconds:.0f} s" if stage.step.ends_on_measurement else f"for {seconds:g} s"
     switches = f", in {stage.step.switches}" if stage.step.switches else ""
     return f"{stage.label}{switches}, {length}"
 

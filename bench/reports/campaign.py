@@ -10,7 +10,17 @@ from typing import Any
 import numpy as np
 
 from bench.campaigns.results import CampaignResult, Summary
-from bench.reports.page import Block, Headlines, Listing, Mark, Plot, Section, Table, write_page
+from bench.reports.page import (
+    Block,
+    Facts,
+    Headlines,
+    Listing,
+    Mark,
+    Plot,
+    Section,
+    Table,
+    write_page,
+)
 from bench.reports.plots import COLOURS, plain
 from recordings import FAULT_KINDS
 
@@ -65,6 +75,14 @@ def summary_table(summaries: Summaries) -> Table:
 
 
 def _result(result: CampaignResult, summaries: Summaries) -> Iterator[Block]:
+    if result.stopped:
+        left = f"{result.to_json()['not_run']:,} runs were not made. {result.stopped}"
+        yield Facts({"It was stopped": Mark(left, "bad")})
+    if failed := next((row for row in result.rows if row.failed), None):
+        first_reason = f"{result.failed_runs:,}, not scored. The first: {failed.reason}"
+        yield Facts({"Failed runs": Mark(first_reason, "bad")})
+    if missed := sum({row.run: row.missed_samples or 0 for row in result.rows}.values()):
+        yield Facts({"Missed samples": Mark(f"{missed:,}; see results.csv", "bad")})
     for name, first in list(summaries.items())[:1]:
         figures: dict[str, object] = {"Diagnoser": name, "Pack-hours": f"{first.hours:,.1f}"}
         if first.found_rate is not None:
@@ -169,7 +187,7 @@ def _misses(result: CampaignResult) -> Iterator[Block]:
         if (troubles := row.troubles())
     ]
     if not rows:
-        yield "None: every fault was found, and nothing else."
+        yield "None in the runs that were made."
         return
     yield "To see one: packbench replay RECORDING --diagnoser NAME --report miss.html"
     yield Table(["Diagnoser", "What went wrong", "Recording"], rows[:_MOST_MISSES])

@@ -7,15 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.planning.episodes import describe
 from bench.reports.comparison import comparison
 from bench.reports.page import Block, Facts, Headlines, Listing, Mark, Section, Table, write_page
 from bench.reports.plots import ALARM, Panel, line, stacked
 from bench.reports.signals import marks, signal_panels
 from diagnosis import Diagnosis
-from recordings import Fault, Recording
+from recordings import Fault, Recording, Signals
+from recordings.faults import describe, not_injected
+from recordings.summary import missed_samples
 
-_MOST_ROWS = 500
+_MOST_ROWS, _MOST_LISTED = 500, 10
 _DECADES_SHOWN = 2
 _ROUTINE_EVENTS = ("step", "fault_on", "fault_off", "verdict")
 
@@ -60,7 +61,8 @@ def _sections(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Iterator[
         faults, end_s = _truth(recording, diagnoses), float(time_s.max())
         verdicts = diagnoses[0].verdicts if diagnoses else ()
         key = "Shaded: injected faults. Dashed: verdicts. Drag to zoom; double-click to go back."
-        plot = stacked(signal_panels(recording.signals), "Time (s)", marks(faults, verdicts, end_s))
+        panels = signal_panels(_with_holes(recording))
+        plot = stacked(panels, "Time (s)", marks(faults, verdicts, end_s))
         yield Section("Signals", [key, plot])
         for diagnosis in diagnoses:
             if panels := list(_evidence(recording, diagnosis)):
@@ -70,15 +72,34 @@ def _sections(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Iterator[
     yield Section("Set-up", list(_set_up(recording)))
 
 
+def _with_holes(recording: Recording) -> Signals:
+    """An empty row wherever samples were missed, so that no line is drawn across them."""
+    signals = recording.signals
+    if not missed_samples(recording):
+        return signals
+    period_s = recording.metadata["sample_period_s"]
+    holes = np.flatnonzero(np.diff(signals.time_s) > 1.5 * period_s) + 1
+    arrays = {n: np.insert(values, holes, np.nan, axis=0) for n, values in signals.arrays().items()}
+    time_s = np.insert(signals.time_s, holes, signals.time_s[holes - 1] + period_s)
+    return Signals(**arrays | {"time_s": time_s})
+
+
 def _truth(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Sequence[Fault]:
     if diagnoses and diagnoses[0].score:
         return [outcome.fault for outcome in diagnoses[0].score.outcomes]
-    return recording.faults or ()
+    return [fault for fault in recording.faults or () if not fault.not_injected]
 
 
 def _warning(recording: Recording) -> Iterator[Block]:
     if recording.status in ("aborted", "interrupted"):
         yield Facts({"This run was": Mark(f"{recording.status}: {recording.reason}", "bad")})
+    if missed := missed_samples(recording):
+        due = len(recording.signals) + missed
+        yield Facts({"Missed samples": Mark(f"{missed:,} of {due:,} were not taken", "bad")})
+    if blank := int(np.isnan(recording.signals.voltage_v).all(axis=1).sum()):
+        yield Facts({"Empty samples": Mark(f"{blank:,} have no voltages", "bad")})
+    if missing := not_injected(recording.faults or ()):
+        yield Facts({"Not scored": Mark("; ".join(missing[:_MOST_LISTED]), "bad")})
 
 
 def _result(diagnosis: Diagnosis) -> Iterator[Block]:

@@ -1,43 +1,72 @@
 """Making a bench safe on request."""
 
+import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from bench.config.bench import Bench, PackTable, RelaysTable, TesterTable
-from bench.control.rig import hardware_rig, rig_failure
+from bench.control.rig import Rig, hardware_rig, rig_failure
 from bench.safety.lock import BenchBusy, BenchLock
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
+from drivers.errors import InstrumentError
 from recordings import InputError
 from recordings.layout import format_state
 from recordings.text import read_toml
 
 _TIME_TO_STOP_S = 1.5
+_TIME_TO_LET_GO_S = 5.0
+_POLL_S = 0.02
 _ENOUGH_TO_CONNECT = ("driver", "port", "baud", "address", "channels", "commands")
 
 
-def make_bench_safe(bench: Bench, stop_others: bool = True) -> str:
-    """By hand. A run that holds the bench is asked to stop, but is not waited for long.
-    Returns the state that was reached, in words.
+def make_bench_safe(bench: Bench) -> str:
+    """End whatever holds the bench, and make the rig safe. Return the state reached, in words.
 
-    Without `stop_others`, such a run is left alone and `BenchBusy` is raised.
+    It succeeds only with the lock in hand, since until then the holder could switch on again.
     """
     rig, lock = hardware_rig(bench), BenchLock(bench)
     with ExitStack() as stack:
-        if stop_others:
-            with suppress(BenchBusy, OSError):
-                lock.ask_holder_to_stop()
-                stack.enter_context(lock.held(wait_s=_TIME_TO_STOP_S))
-        else:
-            stack.enter_context(lock.held())
-        stack.callback(rig.close)
-        if failures := make_safe(rig):
+        if problem := _take(lock, stack, _TIME_TO_STOP_S):
+            # The rig must not wait for a holder that is slow or hung.
+            failures = make_safe(rig).failures
+            rig.close()
+            if problem := _take(lock, stack, bench.limits.hung_s + _TIME_TO_LET_GO_S):
+                done = failures or ["The output was switched off, and the fault relays released."]
+                raise rig_failure(rig, [*done, problem, UNSAFE_ADVICE])
+        return secure_and_describe(rig)
+
+
+def secure_and_describe(rig: Rig) -> str:
+    """Make the rig safe, free its ports, and return its state in words. Hold the lock first."""
+    try:
+        if failures := make_safe(rig).failures:
             raise rig_failure(rig, [*failures, UNSAFE_ADVICE])
         reached = "the output is off and every fault relay is released"
         if rig.gates is None:
             return reached
-        state = rig.gates.read()
-        switches = format_state(state, bench.layout) if state else "all open"
-        return f"{reached}; the switches are {switches}"
+        with suppress(InstrumentError):
+            state = rig.gates.read()
+            switches = format_state(state, rig.bench.layout) if state else "all open"
+            reached += f"; the switches are {switches}"
+        return reached
+    finally:
+        rig.close()
+
+
+def _take(lock: BenchLock, stack: ExitStack, patience_s: float) -> str | None:
+    """Take the lock from its holder, and from any that comes meanwhile. Return why not."""
+    give_up_s = time.monotonic() + patience_s
+    while True:
+        try:
+            with suppress(BenchBusy):
+                stack.enter_context(lock.held())
+                return None
+            lock.ask_holder_to_stop()
+        except OSError as error:
+            return f"A run could not be told to stop ({error}), and may switch the output on again."
+        if time.monotonic() > give_up_s:
+            return "What holds the bench was told to stop, but has not let go. End its process."
+        time.sleep(_POLL_S)
 
 
 def salvage(path: Path) -> Bench:

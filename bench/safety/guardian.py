@@ -4,104 +4,143 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from queue import Empty, SimpleQueue
 
 import psutil
 
 from bench.config.bench import Bench
 from bench.control.rig import Rig, hardware_rig
-from bench.processes import Pipe, SideProcess, pipe_to_parent
+from bench.processes import Mailbox, SideProcess, pipe_to_parent
 from bench.safety.lock import BenchBusy, BenchLock
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
 from drivers.errors import InstrumentError
 from recordings.journal import explain_interruption
 
-_BEAT, _STAND_DOWN, _TAKE_OVER = "beat", "stand down", "take over"
-_POLL_S = 0.05
-_KEEP_TRYING_S = 30.0
+_BEAT, _PAUSE, _STAND_DOWN, _TAKE_OVER = "beat", "pause", "stand down", "take over"
+_BEAT_PERIOD_S = 0.1
+_RETRY_S = 0.2
+KEEP_TRYING_S = 30.0
 
 
 class Guardian:
-    """The controller's end. Its death is watched for at once, its silence from the first beat."""
+    """The controller's end, made once the guardian is ready to act.
+
+    The controller's death is watched for from then on, and its silence from the first beat.
+    """
 
     def __init__(self, bench: Bench, recording: Path | None) -> None:
         self._side = SideProcess(__name__)
         self._side.pipe.send((os.getpid(), bench.contents(), bench.folder, recording))
-        self.alive = True
-
-    def wait_until_ready(self) -> None:
         if self._side.pipe.receive() is None:
+            self._side.finish(timeout_s=5)
             raise InstrumentError("The guardian process did not start, so nothing was energised.")
+        self.alive = True
+        self._beat_due_s = 0.0
+        self._mailbox = Mailbox(self._side.pipe, self._note_its_end)
 
     def beat(self) -> None:
-        self.alive = self._side.pipe.send(_BEAT)
+        if (now_s := time.monotonic()) >= self._beat_due_s:
+            self._beat_due_s = now_s + _BEAT_PERIOD_S
+            self._mailbox.send(_BEAT)
+
+    def pause(self) -> None:
+        """Silence is no hang, until the next beat."""
+        self._beat_due_s = 0.0
+        self._mailbox.send(_PAUSE)
 
     def stand_down(self) -> None:
         """Only once the rig is safe."""
-        self._side.pipe.send(_STAND_DOWN)
-        self._side.finish(timeout_s=5)
+        self._dismiss(_STAND_DOWN, 5.0)
 
     def take_over(self) -> None:
         """The safe state failed and the ports are free: it keeps trying, after we have gone."""
-        self._side.pipe.send(_TAKE_OVER)
-        threading.Thread(target=self._side.finish, args=(2 * _KEEP_TRYING_S,), daemon=True).start()
+        self._dismiss(_TAKE_OVER, 3 * KEEP_TRYING_S)
+
+    def _dismiss(self, last_word: str, patience_s: float) -> None:
+        self._mailbox.send(last_word)
+        self._mailbox.close(timeout_s=1)
+        threading.Thread(target=self._side.wait, args=(patience_s,), daemon=True).start()
+
+    def _note_its_end(self, _: object) -> None:
+        self.alive = False
 
 
-class _Beats(threading.Thread):
-    def __init__(self, pipe: Pipe) -> None:
-        super().__init__(daemon=True)
-        self._pipe = pipe
-        self.last_s: float | None = None
-        self.last_word: str | None = None
-
-    def run(self) -> None:
-        while (message := self._pipe.receive()) == _BEAT:
-            self.last_s = time.monotonic()
-        self.last_word = message
-
-
-def _watch(controller: psutil.Process, beats: _Beats, hung_s: float) -> str | None:
-    """Wait for the controller's end, and return what went wrong with it, if anything."""
-    while beats.is_alive():
-        beats.join(_POLL_S)
-        if beats.last_s is not None and time.monotonic() - beats.last_s > hung_s:
-            # A hung controller still holds its ports, and might wake and switch something on.
-            with suppress(psutil.Error):
-                controller.kill()
-            beats.join(0.5)
-            return f"the controller hung for over {hung_s:g} s, and the guardian ended it"
-    causes = {_STAND_DOWN: None, _TAKE_OVER: "the controller could not reach the safe state"}
-    return causes.get(str(beats.last_word), "the controller was killed, or crashed")
+def _watch(controller: psutil.Process, heard: SimpleQueue[str | None], hung_s: float) -> str:
+    """Return the controller's last word, or what became of it. If it falls silent, end it."""
+    word: str | None = _PAUSE
+    try:
+        while word in (_BEAT, _PAUSE):
+            word = heard.get(timeout=hung_s if word == _BEAT else None)
+    except Empty:
+        # A hung controller still holds its ports, and might wake and switch something on.
+        with suppress(psutil.Error):
+            controller.kill()
+        with suppress(Empty):
+            heard.get(timeout=0.5)
+        return f"the controller hung for over {hung_s:g} s, and the guardian ended it"
+    return word or "the controller was killed, or crashed"
 
 
-def _rescue(rig: Rig) -> list[str]:
+def rescue(rig: Rig, tell: Callable[[str], object]) -> list[str]:
+    """Try for the safe state until it is reached or time is up. Return the steps that failed."""
+    lock, locked, told = BenchLock(rig.bench), False, False
+    give_up_s = rig.clock.now() + KEEP_TRYING_S
     with ExitStack() as stack:
-        with suppress(BenchBusy, OSError):
-            stack.enter_context(BenchLock(rig.bench).held(wait_s=0.2))
-        stack.callback(rig.close)
-        give_up_s = time.monotonic() + _KEEP_TRYING_S
-        while (failures := make_safe(rig)) and time.monotonic() < give_up_s:
-            time.sleep(0.2)
-    return failures
+        while True:
+            # It keeps a new run away meanwhile, but safety does not wait for it.
+            with suppress(BenchBusy, OSError):
+                if not locked:
+                    stack.enter_context(lock.held())
+                    locked = True
+            failures = make_safe(rig).failures
+            if not failures or rig.clock.now() >= give_up_s:
+                rig.close()
+                return failures
+            if not told:
+                told = True
+                tell(f"{_unsafe(failures)} The guardian keeps trying for {KEEP_TRYING_S:g} s.")
+            rig.clock.sleep_until(rig.clock.now() + _RETRY_S)
+
+
+def _unsafe(failures: list[str]) -> str:
+    return f"{'; '.join(failures).rstrip('.')}. {UNSAFE_ADVICE}"
+
+
+def _say(message: str) -> None:
+    print(f"packbench: {message}", file=sys.stderr, flush=True)
 
 
 def _guard() -> None:
     pipe = pipe_to_parent()
-    pid, contents, folder, recording = pipe.receive()
-    controller = psutil.Process(pid)
-    rig = hardware_rig(Bench.load(contents, folder))
-    pipe.send("ready")
-    beats = _Beats(pipe)
-    beats.start()
-    if (cause := _watch(controller, beats, rig.bench.limits.hung_s)) is None:
+    # A controller that has gone already has touched nothing, since it waits for our word.
+    if (orders := pipe.receive()) is None:
         return
-    failures = _rescue(rig)
-    outcome = f"{'; '.join(failures)}. {UNSAFE_ADVICE}" if failures else "the rig was made safe"
-    if recording is not None and beats.last_word is None:
-        with suppress(OSError):
-            explain_interruption(recording, f"{cause}; {outcome}")
-    print(f"packbench: {cause}; {outcome}", file=sys.stderr, flush=True)
+    pid, contents, folder, recording = orders
+    try:
+        controller = psutil.Process(pid)
+    except psutil.NoSuchProcess:
+        return
+    rig = hardware_rig(Bench.load(contents, folder))
+    if not pipe.send("ready"):
+        pipe.close()
+        return
+    heard: SimpleQueue[str | None] = SimpleQueue()
+    Mailbox(pipe, heard.put)
+    if (cause := _watch(controller, heard, rig.bench.limits.hung_s)) == _STAND_DOWN:
+        return
+    with ThreadPoolExecutor(1) as terminal:  # It may be paused, and must not hold us up.
+        failures = rescue(rig, lambda message: terminal.submit(_say, message))
+        outcome = _unsafe(failures) if failures else "the rig was made safe"
+        if cause == _TAKE_OVER:
+            cause = "the controller could not reach the safe state"
+        elif recording is not None:
+            with suppress(OSError):
+                explain_interruption(recording, f"{cause}; {outcome}")
+        terminal.submit(_say, f"{cause}; {outcome}")
 
 
 if __name__ == "__main__":

@@ -76,6 +76,12 @@ class Limits:
                 f"the current, {current_a:.2f} A, is over discharge_a ({self.discharge_a:g} A)"
             )
 
+    def check_air(self, celsius: float) -> None:
+        if celsius < self.min_c:
+            raise _crossed("the chamber's air", celsius, "C", "min_c", self.min_c)
+        if celsius > self.max_c:
+            raise _crossed("the chamber's air", celsius, "C", "max_c", self.max_c)
+
     def check_cells(
         self, voltages: Sequence[float], temperatures: Sequence[float], currents: Sequence[float]
     ) -> None:

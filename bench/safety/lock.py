@@ -1,21 +1,23 @@
-"""One user of an instrument at a time, across this machine."""
+"""One user of an instrument at a time, across this machine; and none while it is locked out."""
 
 import hashlib
 import os
-import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from bench.config.bench import Bench
+from bench.safety.addresses import addresses_of
 from recordings import InputError
 
 # Not the user's own temporary folder: two people's runs must find the same lock.
 _SHARED = os.environ.get("PROGRAMDATA", "C:/ProgramData") if sys.platform == "win32" else "/tmp"
 _FOLDER = Path(_SHARED) / "packbench-locks"
+# A lock-out must outlast a restart, which empties /tmp.
+_LOCK_OUT_FOLDER = _FOLDER if sys.platform == "win32" else Path("/var/tmp") / _FOLDER.name
 
 
 class BenchBusy(InputError):
@@ -23,51 +25,71 @@ class BenchBusy(InputError):
 
 
 class BenchLock:
-    """Keyed by port, so that a copy of a bench file shares the original's lock."""
+    """Keyed by resolved address, so that every bench file for one rig shares it."""
 
     def __init__(self, bench: Bench) -> None:
         self._origin = bench.origin
-        ports = {
-            _address(str(table.settings.get("port"))) for table in bench.instruments().values()
-        }
-        self._paths = sorted(_FOLDER / hashlib.sha256(p.encode()).hexdigest()[:24] for p in ports)
-        self._stop_files = [path.with_suffix(".stop") for path in self._paths]
+        ports = (str(table.settings.get("port")) for table in bench.instruments().values())
+        self.addresses = frozenset(address for port in ports for address in addresses_of(port))
+        names = sorted(hashlib.sha256(a.encode()).hexdigest()[:24] for a in self.addresses)
+        self._paths = [_FOLDER / name for name in names]
+        self._stop_files = [_FOLDER / f"{name}.stop" for name in names]
+        self._lock_outs = [_LOCK_OUT_FOLDER / f"{name}.locked" for name in names]
 
     @contextmanager
     def held(self, wait_s: float = 0) -> Iterator[None]:
-        _make_folder()
+        """Raises `BenchBusy`. It may be released by another thread."""
+        _make_folder(_FOLDER)
         with ExitStack() as locks:
             try:
                 for path in self._paths:
-                    locks.enter_context(FileLock(path, timeout=wait_s, mode=0o666))
+                    locks.enter_context(FileLock(path, wait_s, mode=0o666, thread_local=False))
             except Timeout:
-                raise BenchBusy(
-                    f"{self._origin}: the bench is locked, in use by another packbench, or by a "
-                    "guardian that is still trying to make it safe. "
-                    f"Wait for it, or stop it with `packbench safe {self._origin}`."
-                ) from None
+                raise busy(self._origin) from None
             for stop_file in self._stop_files:
                 stop_file.unlink(missing_ok=True)
             yield
 
     def ask_holder_to_stop(self) -> None:
-        _make_folder()
-        for stop_file in self._stop_files:
-            stop_file.touch()
+        _create(self._stop_files)
 
     def stop_asked(self) -> bool:
-        return any(stop_file.exists() for stop_file in self._stop_files)
+        return any(map(os.path.exists, self._stop_files)) or self.locked_out()
+
+    def lock_out(self) -> None:
+        _create(self._lock_outs)
+
+    def unlock(self) -> None:
+        for path in self._lock_outs:
+            path.unlink(missing_ok=True)
+
+    def locked_out(self) -> bool:
+        return any(map(os.path.exists, self._lock_outs))
+
+    def refuse_if_locked_out(self) -> None:
+        if self.locked_out():
+            raise InputError(
+                f"{self._origin}: the bench was locked with `packbench safe --lock`, so someone "
+                "may have their hands in the rig. Once it is clear, run "
+                f"`packbench safe {self._origin} --unlock`."
+            )
 
 
-def _make_folder() -> None:
-    _FOLDER.mkdir(exist_ok=True)
+def busy(origin: str) -> BenchBusy:
+    return BenchBusy(
+        f"{origin}: the bench is locked, in use by another packbench, or by a guardian that is "
+        f"still trying to make it safe. Wait for it, or stop it with `packbench safe {origin}`."
+    )
+
+
+def _create(paths: Iterable[Path]) -> None:
+    for path in paths:
+        _make_folder(path.parent)
+        with suppress(FileExistsError):
+            path.touch(exist_ok=False)
+
+
+def _make_folder(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
     with suppress(OSError):  # It is someone else's, who has done this already.
-        _FOLDER.chmod(0o777)
-
-
-def _address(port: str) -> str:
-    """The same for each way of writing one port."""
-    port = re.sub(r"(?i)^(TCPIP\d*::|socket://|ASRL)|::(SOCKET|INSTR)$", "", port.strip())
-    if port.startswith("/"):
-        return os.path.realpath(port)
-    return port.lower().replace("::", ":").replace("localhost", "127.0.0.1").removeprefix("com")
+        folder.chmod(0o777)

@@ -1,36 +1,84 @@
 """The safe state: output off, then fault relays released, then no MOSFET closed in error."""
 
+import threading
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from bench.control.rig import Rig
 
 _PASSES = 3
+# In real time a step waits this long for those before it, and no longer.
+_HEAD_START_S = 0.2
+_GIVE_UP_S = 20.0
 UNSAFE_ADVICE = "THE RIG MAY NOT BE SAFE: use the hardware stop, then run `packbench safe`."
 
+Steps = dict[str, Callable[[], None]]
 
-def make_safe(
-    rig: Rig, beat: Callable[[], None] = lambda: None, *, isolate_cells: bool = False
-) -> list[str]:
-    """Take every step, each read back, whatever the others do. Return those that failed.
 
-    Each is tried once before any is tried again, so a dead tester does not keep a short closed.
-    """
-    steps: dict[str, Callable[[], None]] = {"tester": rig.tester.output_off}
+@dataclass
+class SafeState:
+    """What became of each role's step."""
+
+    read_back_s: dict[str, float] = field(default_factory=dict)
+    """When those that worked were read back, on the rig's clock."""
+    errors: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def failures(self) -> list[str]:
+        return [f"{role}: {error}" for role, error in self.errors.items()]
+
+
+def make_safe(rig: Rig, *, isolate_cells: bool = False) -> SafeState:
+    """Take every step, each read back, whatever the others do."""
+    steps: Steps = {"tester": rig.tester.output_off}
     if relays := rig.relays:
         steps["relays"] = lambda: relays.write(())
     if rig.gates:
         steps["gates"] = rig.gates.open_all if isolate_cells else rig.gates.make_harmless
-    failures: dict[str, str] = {}
+    state = SafeState(errors=dict.fromkeys(steps, f"no answer within {_GIVE_UP_S:g} s"))
+    (_side_by_side if rig.real_time else _in_turn)(rig, steps, state)
+    return SafeState(dict(state.read_back_s), dict(state.errors))  # A stuck thread may write on.
+
+
+def _in_turn(rig: Rig, steps: Steps, state: SafeState) -> None:
+    """For a virtual clock, which threads cannot share. Each is tried once before any is again."""
     for _ in range(_PASSES):
-        failures = {}
-        for role, step in steps.items():
-            try:
-                beat()
-                rig.open(role)
-                beat()
-                step()
-            except Exception as error:  # Even a driver's bug must not skip the next step.
-                failures[role] = f"{role}: {error}"
-                rig.close(role)
-        steps = {role: steps[role] for role in failures}
-    return list(failures.values())
+        for role in list(state.errors):
+            _attempt(rig, role, steps[role], state)
+
+
+def _side_by_side(rig: Rig, steps: Steps, state: SafeState) -> None:
+    """A thread for each step, so that a silent tester does not keep a short closed."""
+    roles = list(steps)
+    tried = {role: threading.Event() for role in roles}
+
+    def take(role: str) -> None:
+        for earlier in roles[: roles.index(role)]:
+            # The MOSFETs should not break a current that a slow tester is about to end.
+            patient = (role, earlier) == ("gates", "tester")
+            tried[earlier].wait(_GIVE_UP_S / 4 if patient else _HEAD_START_S)
+        for _ in range(_PASSES):
+            if role in state.errors:
+                _attempt(rig, role, steps[role], state)
+            tried[role].set()
+
+    threads = [threading.Thread(target=take, args=(role,), daemon=True) for role in roles]
+    for thread in threads:
+        thread.start()
+    give_up_s = rig.clock.now() + _GIVE_UP_S
+    for thread in threads:
+        while thread.is_alive() and rig.clock.now() < give_up_s:
+            rig.beat()
+            thread.join(_HEAD_START_S)
+
+
+def _attempt(rig: Rig, role: str, step: Callable[[], None], state: SafeState) -> None:
+    try:
+        rig.open(role)
+        step()
+    except Exception as error:  # Even a driver's bug must not skip the next step.
+        state.errors[role] = str(error)
+        rig.close(role)
+    else:
+        state.read_back_s[role] = rig.clock.now()
+        del state.errors[role]

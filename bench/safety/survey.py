@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from statistics import fmean
 from typing import Any
 
+from bench.config.bench import Bench
 from bench.control.gates import Gates
 from bench.control.rig import Rig, blaming, rig_failure
 from bench.control.sampler import Sample, invalid_channels, make_sample
-from bench.safety.limits import Limits
+from bench.safety.limits import Abort, Limits
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
 from drivers.errors import InstrumentError
 from recordings.layout import ACTIVE
@@ -20,7 +21,7 @@ _SUM_TOLERANCE = 0.02
 
 def survey(rig: Rig, limits: Limits, period_s: float) -> Sample:
     """Identify each instrument, make the rig safe, start the logger and read every channel."""
-    problems = make_safe(rig)
+    problems = make_safe(rig).failures
     for role in ("logger", "chamber"):
         try:
             with blaming(role):
@@ -32,15 +33,40 @@ def survey(rig: Rig, limits: Limits, period_s: float) -> Sample:
             problems.append(str(error))
             rig.close(role)
     sample, misread = _read(rig, limits)
-    problems += misread
+    problems += [*misread, *_air_problems(rig, limits)]
     if not problems and rig.gates:
         sample = _connect_cells(rig, rig.gates, limits, sample)
     problems = problems or list(_sum_problems(rig, sample))
     if problems:
         if rig.gates and "gates" in rig.identities:
-            problems += make_safe(rig, isolate_cells=True)
+            problems += make_safe(rig, isolate_cells=True).failures
         raise rig_failure(rig, problems)
     return sample
+
+
+def weak_guards(bench: Bench) -> Iterator[str]:
+    """Warnings about guards that this bench file leaves without effect, or too quick to act."""
+    if bench.logger and not bench.logger.temperature_channels:
+        judged = "are judged on the chamber's air alone" if bench.chamber else "cannot act"
+        yield f"with no temperature_channels, the temperature limits {judged}"
+    for role, table in bench.instruments().items():
+        timeout_s = table.settings.get("timeout_s", 0)
+        if not bench.virtual and 2 * float(timeout_s) > bench.limits.hung_s:
+            yield f"{role}: a late reply could pass for a hang; keep hung_s over twice timeout_s"
+
+
+def _air_problems(rig: Rig, limits: Limits) -> Iterator[str]:
+    if not (rig.chamber and "chamber" in rig.identities):
+        return
+    try:
+        air_c = rig.chamber.temperature_c()
+    except InstrumentError as error:
+        yield f"chamber: {error}"
+        return
+    try:
+        limits.check_air(air_c)
+    except Abort as crossed:
+        yield f"chamber: {crossed}. Bring it inside them first."
 
 
 def _read(rig: Rig, limits: Limits) -> tuple[Sample, list[str]]:
@@ -75,7 +101,7 @@ def _connect_cells(rig: Rig, gates: Gates, limits: Limits, before: Sample) -> Sa
         drawn = any(abs(amperes) > limits.cell_discharge_a for amperes in sample.cell_current_a)
         harmless = not (problems or drawn or max(sags_v) > _SHORTED_SAG_V)
     finally:
-        failures = [] if harmless else make_safe(rig, isolate_cells=True)
+        failures = [] if harmless else make_safe(rig, isolate_cells=True).failures
     if not harmless:
         warning = (
             "gates: CLOSING THE ACTIVE SWITCHES DREW CURRENT FROM THE CELLS, so "

@@ -22,6 +22,7 @@ from recordings import InputError
 
 _HEADING = "# Written by `packbench emulate`: these instruments answer for as long as it runs.\n"
 _STATE_PERIOD_S = 0.05
+_LOGGER_CHANNELS, _GATE_CHANNELS = 60, 16
 # The emulated EA is a model with at least these ratings, or bigger if the pack needs it.
 _LEAST_RATED_V, _LEAST_RATED_A = 80.0, 120.0
 
@@ -41,6 +42,7 @@ class EmulatedRig:
                 f"{bench.origin}: no instrument of ours is fast enough for a converter arm, so it "
                 "cannot be emulated. Use `packbench run` on it directly."
             )
+        _refuse_too_many_channels(bench)
         self._virtual, self.pack, self._server = bench, pack, Server()
         self._relays = RelayContacts(pack, bench.relays.faults)
         plants = {"relays": self._relays, "logger": SenseLeads(pack, bench.logger)}
@@ -92,6 +94,19 @@ class EmulatedRig:
         volts = max(_LEAST_RATED_V, 1.2 * cell.max_v * pack.series)
         amperes = max(_LEAST_RATED_A, cell.max_discharge_a * pack.parallel)
         return {"max_v": volts, "max_a": amperes, "max_w": volts * amperes}
+
+
+def _refuse_too_many_channels(bench: Bench) -> None:
+    """One logger and one gate board serve the whole pack."""
+    sensors, unit = bench.layout.voltage_sensors, "cells" if bench.gates else "modules"
+    most, why = _LOGGER_CHANNELS // 2, f"2 of the logger's {_LOGGER_CHANNELS} channels"
+    if bench.gates:
+        most, why = _GATE_CHANNELS // 2, f"2 of the gate board's {_GATE_CHANNELS} pins"
+    if sensors > most:
+        raise InputError(
+            f"{bench.origin}: pack, series: an emulated rig takes at most {most} {unit}, not "
+            f"{sensors}, since each needs {why}. Use fewer, or run it with no emulators."
+        )
 
 
 def emulated_rig(

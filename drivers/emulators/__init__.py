@@ -24,7 +24,14 @@ _CLASSES = {
 
 
 def make_emulator(name: str, plant: Any, clock: Clock, **options: Any) -> Emulator:
-    """The emulator for the driver of this name, in front of a plant of `plant.py`."""
+    """The emulator for the driver of this name, in front of a plant of `plant.py`.
+
+    The option `reply_s` replaces its usual reply time; the others are the emulator's own.
+    """
     if name not in _CLASSES:
         raise SettingsError(f"there is no emulator of {name!r}; choose from {', '.join(_CLASSES)}.")
-    return resolve_name(f"{__name__}.{_CLASSES[name]}")(plant, clock, **options)
+    reply_s = options.pop("reply_s", None)
+    emulator = resolve_name(f"{__name__}.{_CLASSES[name]}")(plant, clock, **options)
+    if reply_s is not None:
+        emulator.reply_s = reply_s
+    return emulator

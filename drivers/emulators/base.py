@@ -19,6 +19,8 @@ class Emulator(ABC):
     """A serial instrument cannot see a reconnection, so a late reply outlives one."""
     idle_s = math.inf
     """It drops a connection that is idle for this long."""
+    reply_s = 0.005
+    """How long it takes over any request that it answers."""
 
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
@@ -51,6 +53,10 @@ class Emulator(ABC):
     @abstractmethod
     def respond(self, message: bytes) -> bytes:
         """Act on one whole message, and return the reply, which may be empty."""
+
+    def reply_time_s(self, message: bytes, reply: bytes) -> float:
+        """The time from this message to the end of its reply."""
+        return self.reply_s
 
     def due_s(self) -> float:
         return math.inf

@@ -13,6 +13,8 @@ _PROTECTIVE_SHUTDOWN = 1 << 13
 
 
 class ItechIt6000c(TesterEmulator):
+    reply_s = 0.021
+
     def __init__(
         self,
         plant: Terminals,

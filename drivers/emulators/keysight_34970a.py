@@ -19,6 +19,7 @@ _OVERLOAD, _OVER_RANGE = 9.9e37, 1.2
 _MEMORY, _MEMORY_OVERFLOW = 50_000, 1 << 12
 _FASTEST_SWEEP_S = 0.05
 _FIELDS = ("UNIT", "TIME", "CHANnel", "ALARm")
+_MAINS_CYCLE_S, _SWITCHING_S = 0.02, 0.003
 
 
 class _Reading(NamedTuple):
@@ -46,6 +47,7 @@ class Keysight34970a(ScpiEmulator):
         self._cards = [*cards, "0", "0", "0"][:3]
         self._memory: deque[_Reading] = deque(maxlen=_MEMORY)
         self._questionable = 0
+        self._reading_s = _MAINS_CYCLE_S + _SWITCHING_S
         identity = (
             "HEWLETT-PACKARD,34970A,0,13-2-2"
             if serial
@@ -56,6 +58,14 @@ class Keysight34970a(ScpiEmulator):
         self._add_scanning()
         self._reset()
 
+    def reply_time_s(self, message: bytes, reply: bytes) -> float:
+        sweeps = message.upper().count(b"READ?")
+        return self.reply_s + sweeps * len(self._scan_list) * self._reading_s
+
+    def _set_integration(self, text: str) -> None:
+        """The last one set serves every channel."""
+        self._reading_s = quantity(text, low=0.02, high=200) * _MAINS_CYCLE_S + _SWITCHING_S
+
     def _add_set_up(self) -> None:
         self._on_bare("*RST", self._reset)
         self._on_bare("*CLS", self._errors.clear)
@@ -64,8 +74,8 @@ class Keysight34970a(ScpiEmulator):
         self._on("CONFigure:VOLTage[:DC]", self._configure_voltage)
         self._on("CONFigure:TEMPerature", self._configure_temperature)
         for header, parse in (
-            ("[SENSe:]VOLTage[:DC]:NPLCycles", partial(quantity, low=0.02, high=200)),
-            ("[SENSe:]TEMPerature:NPLCycles", partial(quantity, low=0.02, high=200)),
+            ("[SENSe:]VOLTage[:DC]:NPLCycles", self._set_integration),
+            ("[SENSe:]TEMPerature:NPLCycles", self._set_integration),
             ("[SENSe:]TEMPerature:TRANsducer:TCouple:CHECk", switch),
             ("[SENSe:]TEMPerature:TRANsducer:TCouple:RJUNction:TYPE", _internal),
             ("UNIT:TEMPerature", lambda text: choice(text, "C")),

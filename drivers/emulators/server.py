@@ -3,8 +3,9 @@
 import selectors
 import socket
 import threading
+from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from drivers.clock import VirtualClock
@@ -22,6 +23,8 @@ class _Client:
     received: bytes = b""
     held: bytes = b""
     """What a late or split reply still owes. It goes out when the next message comes."""
+    replies: deque[tuple[float, bytes]] = field(default_factory=deque)
+    """Those that the instrument is still working on, each with the time when it is due."""
 
 
 class _Station:
@@ -64,10 +67,33 @@ class _Station:
                 break
             message, client.received = client.received[:length], client.received[length:]
             owed = client.held
-            prompt, client.held = self._spoil(emulator.respond(message))
-            client.socket.sendall(owed + prompt)
+            reply = emulator.respond(message)
+            prompt, client.held = self._spoil(reply)
+            if owed or prompt:
+                self._send_after(emulator.reply_time_s(message, reply), client, owed + prompt)
         if len(client.received) > _LONGEST_MESSAGE_BYTES:
             self.hang_up(client)
+
+    def send_due_replies(self) -> float:
+        """Return how long it is until the next one is due, or a tick at the most."""
+        wait_s, now_s = _TICK_S, self.emulator.clock.now()
+        for client in self.clients:
+            while client.replies and client.replies[0][0] <= now_s:
+                with suppress(OSError):
+                    client.socket.sendall(client.replies.popleft()[1])
+            if client.replies:
+                wait_s = min(wait_s, client.replies[0][0] - now_s)
+        return wait_s
+
+    def _send_after(self, delay_s: float, client: _Client, reply: bytes) -> None:
+        clock = self.emulator.clock
+        if isinstance(clock, VirtualClock):
+            # The driver is waiting for this reply, so nothing else moves the clock meanwhile.
+            clock.sleep_until(clock.now() + delay_s)
+            client.socket.sendall(reply)
+        else:
+            free_s = max(clock.now(), client.replies[-1][0]) if client.replies else clock.now()
+            client.replies.append((free_s + delay_s, reply))
 
     def _spoil(self, reply: bytes) -> tuple[bytes, bytes]:
         """What is sent now, and what is held back."""
@@ -93,6 +119,7 @@ class Server:
         self._stations: list[_Station] = []
         self._selector = selectors.DefaultSelector()
         self._bell, self._ear = socket.socketpair()
+        self._wait_s = _TICK_S
         self._selector.register(self._ear, selectors.EVENT_READ)
         self._thread = threading.Thread(target=self._serve, name="emulators", daemon=True)
 
@@ -130,7 +157,7 @@ class Server:
             self._selector.close()
 
     def _serve_a_round(self) -> bool:
-        events = self._selector.select(_TICK_S)
+        events = self._selector.select(self._wait_s)
         with self.lock:
             for key, _ in events:
                 if key.data is None:
@@ -140,9 +167,11 @@ class Server:
                     self._receive(station, client)
                 else:
                     self._accept(station)
+            self._wait_s = _TICK_S
             for station in self._stations:
                 if not isinstance(station.emulator.clock, VirtualClock):
                     station.tick()
+                    self._wait_s = min(self._wait_s, station.send_due_replies())
         return True
 
     def _accept(self, station: _Station) -> None:

@@ -12,11 +12,13 @@ from drivers.emulators.plant import Contacts
 _ON, _OFF, _TOGGLE = 0xFF00, 0x0000, 0x5500
 _ALL, _PULSE_ON, _PULSE_OFF = 0x00FF, 0x0200, 0x0400
 _BROADCAST = 0
+_BYTE_S = 10 / 9600  # 8N1
 
 
 class WaveshareRelay(Emulator):
     FAULTS = (*LINK_FAULTS, "rejected_setting", "bad_crc", "echo_without_action")
     is_serial = True
+    reply_s = 0.0
 
     def __init__(
         self,
@@ -35,6 +37,9 @@ class WaveshareRelay(Emulator):
         self.on: frozenset[int] = frozenset()
         self._pulses: dict[int, tuple[float, bool]] = {}
         """When each channel's ends, and its state after."""
+
+    def reply_time_s(self, message: bytes, reply: bytes) -> float:
+        return self.reply_s + (len(message) + len(reply)) * _BYTE_S
 
     def due_s(self) -> float:
         return min((end_s for end_s, _ in self._pulses.values()), default=math.inf)

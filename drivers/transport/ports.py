@@ -4,17 +4,29 @@ import math
 import re
 import select
 import socket
-from typing import Any, NamedTuple, Protocol
+import struct
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from drivers.errors import SettingsError
+from drivers.transport.bounded import within
+
+T = TypeVar("T")
 
 _TCP = re.compile(r"(socket://)?(?:\[([0-9a-fA-F:]+)\]|([\w.-]+)):(\d{1,5})", re.ASCII)
 _SERIAL = re.compile(r"(?i:COM)\d+|[/\\].+|(rfc2217|hwgrep|spy|alt)://.+")
 _CHUNK_BYTES = 4096
+# A library gets this long past its own timeout to report it, and this long to close a port.
+_GRACE_S = 0.25
+# pyserial negotiates a line behind an RFC 2217 server in several rounds, with naps between.
+_NEGOTIATION_S = 1.0
 
 
 class Port(Protocol):
-    """Every failure is an `OSError`."""
+    """Every failure is an `OSError`, and no call lasts much longer than the line's timeout."""
 
     is_serial: bool
     """Reopening a serial line sheds no late reply, and can reset the board at its end."""
@@ -64,6 +76,13 @@ def _send_at_once(connection: socket.socket) -> None:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
+def _discard_unsent(connection: socket.socket) -> None:
+    """Else the system goes on resending after the close, and a command that switches something on
+    could arrive when a pulled cable is put back, after the rig has been made safe."""
+    no_linger = struct.pack("hh" if sys.platform == "win32" else "ii", 1, 0)
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, no_linger)
+
+
 def _unless_hung_up(data: bytes) -> bytes:
     if not data:
         raise ConnectionResetError("the instrument closed the connection")
@@ -81,28 +100,36 @@ class TcpPort:
     def __init__(self, address: tuple[str, int], line: Line, is_serial: bool) -> None:
         self._address = address
         self._line = line
+        self._unanswered = False
         self.is_serial = is_serial
 
     def open(self) -> None:
+        timeout_s = self._line.timeout_s
+        connect = partial(socket.create_connection, self._address, timeout_s)
         try:
-            self._socket = socket.create_connection(self._address, self._line.timeout_s)
+            # Its own timeout does not cover looking the name up.
+            self._socket = within(timeout_s + _GRACE_S, connect, socket.socket.close)
         except UnicodeError as error:
             raise OSError("the host name is not valid") from error
         _send_at_once(self._socket)
 
     def write(self, data: bytes) -> None:
+        self._unanswered = True
         self._socket.sendall(data)
 
     def read(self, timeout_s: float) -> bytes:
         if not select.select([self._socket], [], [], timeout_s)[0]:
             return b""
+        self._unanswered = False
         return _unless_hung_up(self._socket.recv(_CHUNK_BYTES))
 
     def unread(self) -> bool:
         return _has_unread(self._socket)
 
     def close(self) -> None:
-        self._socket.close()
+        with self._socket:
+            if self._unanswered:
+                _discard_unsent(self._socket)
 
 
 class SerialPort:
@@ -113,6 +140,7 @@ class SerialPort:
     def __init__(self, address: str, line: Line) -> None:
         import serial
 
+        self._opening_s = line.timeout_s + _NEGOTIATION_S
         try:
             self._serial = serial.serial_for_url(
                 address,
@@ -128,7 +156,7 @@ class SerialPort:
 
     def open(self) -> None:
         with _AsOsError():
-            self._serial.open()
+            within(self._opening_s, self._serial.open, lambda _: self._serial.close())
 
     def write(self, data: bytes) -> None:
         self._serial.write(data)
@@ -140,7 +168,8 @@ class SerialPort:
         return self._serial.in_waiting > 0
 
     def close(self) -> None:
-        self._serial.close()
+        # The system first waits for unsent bytes, which flow control may be holding back.
+        within(2 * _GRACE_S, self._serial.close)
 
 
 class VisaPort:
@@ -155,6 +184,7 @@ class VisaPort:
         self._is_socket = name.resource_class == "SOCKET"
         self.is_serial = name.interface_type == "ASRL"
         self._socket: socket.socket | None = None
+        self._unanswered = False
         # GPIB and USB take the vendor's VISA, if any. The manager is shared: never close it.
         self._manager = pyvisa.ResourceManager("@py" if self._is_socket else "")
 
@@ -166,8 +196,9 @@ class VisaPort:
             options["read_termination"] = line.last_byte.decode("latin-1")
         if self.is_serial:
             options |= {"baud_rate": line.baud, "flow_control": int(line.xonxoff)}
+        connect = partial(self._manager.open_resource, self._address, **options)
         with _AsOsError():
-            self._resource: Any = self._manager.open_resource(self._address, **options)
+            self._resource: Any = within(line.timeout_s + _GRACE_S, connect, lambda r: r.close())
             if self._is_socket:
                 # pyvisa-py refuses VI_ATTR_TCPIP_NODELAY, and reports a hang-up as a timeout.
                 library: Any = self._manager.visalib
@@ -175,17 +206,18 @@ class VisaPort:
                 _send_at_once(self._socket)
 
     def write(self, data: bytes) -> None:
+        self._unanswered = True
         with _AsOsError():
-            self._allow(self._line.timeout_s)
-            self._resource.write_raw(data)
+            self._call(self._line.timeout_s, partial(self._resource.write_raw, data))
 
     def read(self, timeout_s: float) -> bytes:
+        read = partial(self._resource.read_bytes, 1)
+        if self._line.last_byte:
+            read = partial(self._resource.read_bytes, _CHUNK_BYTES, break_on_termchar=True)
         with _AsOsError():
-            self._allow(timeout_s)
             try:
-                if self._line.last_byte:
-                    return self._resource.read_bytes(_CHUNK_BYTES, break_on_termchar=True)
-                return self._resource.read_bytes(1)
+                data, self._unanswered = self._call(timeout_s, read), False
+                return data
             except self._visa.VisaIOError as error:
                 if error.error_code != self._visa.constants.StatusCode.error_timeout:
                     raise
@@ -196,12 +228,17 @@ class VisaPort:
         return self._socket is not None and _has_unread(self._socket)
 
     def close(self) -> None:
+        if self._socket and self._unanswered:
+            with suppress(OSError):
+                _discard_unsent(self._socket)
         with _AsOsError():
-            self._resource.close()
+            within(_GRACE_S, self._resource.close)
 
-    def _allow(self, timeout_s: float) -> None:
+    def _call(self, timeout_s: float, call: Callable[[], T]) -> T:
+        """pyvisa-py keeps to its timeout on a raw socket, but by VXI-11 it waits seconds more."""
         if (timeout_ms := 10 * math.ceil(timeout_s * 100)) != self._timeout_ms:
             self._resource.timeout = self._timeout_ms = timeout_ms
+        return call() if self._is_socket else within(timeout_s + _GRACE_S, call)
 
 
 class _AsOsError:

@@ -65,6 +65,13 @@ def test_emulate_does_not_overwrite_a_bench_file(cli, tmp_path):
     assert outcome.code == 2 and rig.read_text() == "# mine"
 
 
+@pytest.mark.parametrize(("base", "most", "series"), [("2p6s", 30, 31), ("2s3p", 8, 3)])
+def test_a_pack_too_big_to_emulate_is_told_the_limit(base, most, series):
+    big = {"base": f"virtual-{base}", "pack": {"series": series}}
+    with pytest.raises(recordings.InputError, match=f"at most {most} "):
+        bench.run({"step": [{"rest": True, "duration_s": 1}]}, big, over_wire=True)
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_has_an_example(cli, command):
     assert f"packbench {command} " in cli(command, "--help").out.partition("Example")[2]

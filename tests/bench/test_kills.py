@@ -7,13 +7,19 @@ import signal
 import sys
 import time
 
-import psutil
 import pytest
 import tomli_w
 
 import bench
 import recordings
-from benchmarks._emulated import SHORT_ON, emulation, kill_with_children, wait_for
+from benchmarks._emulated import (
+    SHORT_ON,
+    emulation,
+    has_ended,
+    kill_with_children,
+    side_process,
+    wait_for,
+)
 from diagnosis import replay
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -34,14 +40,6 @@ def shorted(rig, tmp_path):
         yield run, out
 
 
-def guardian_of(run):
-    return next(child for child in run.children() if "bench.safety.guardian" in child.cmdline())
-
-
-def ended(process):
-    return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
-
-
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_even_repeated_aborts_safely(rig, shorted, name):
     run, out = shorted
@@ -59,7 +57,7 @@ def test_the_guardian_outlives_the_controller(rig, shorted, name, words):
     run, out = shorted
     children = run.children()
     run.send_signal(getattr(signal, name))
-    wait_for(lambda: all(map(ended, children)))
+    wait_for(lambda: all(map(has_ended, children)))
     wait_for(rig.is_safe, 1)
     recording = recordings.read(out)
     assert recording.status == "interrupted" and len(recording.signals) >= 5
@@ -76,7 +74,7 @@ def test_the_instruments_outlive_them_both(rig, shorted, cli):
 
 def test_the_run_does_not_outlive_its_guardian(rig, shorted):
     run, out = shorted
-    guardian_of(run).kill()
+    side_process(run, "bench.safety.guardian").kill()
     assert run.wait() == 1
     assert rig.is_safe() and "guardian" in recordings.read(out).reason
 

@@ -84,6 +84,12 @@ def test_an_illegal_switch_state_is_refused(state, words):
     assert words in refusal({"step": [{**REST, "switches": state}]}, "virtual-2s3p")
 
 
+@pytest.mark.parametrize("key", ["until_c", "until_soc", "peak_v"])
+def test_a_key_in_another_unit_is_not_offered_as_the_one_meant(key):
+    assert "unknown key. Choose from" in refusal({"step": [LOAD | {key: 1}]})
+    assert "unknown key. Choose from" in refusal({"step": [LOAD], "fault": [SHORT | {"at_soc": 1}]})
+
+
 def test_the_rating_is_that_of_the_cells_left_active():
     steps = [{**REST, "switches": "AOO-AAA"}, {"current_a": -45, "duration_s": 5}]
     assert "step 2, current_a" in refusal({"step": steps}, "virtual-2s3p")

@@ -85,14 +85,14 @@ def test_sparse_rows_do_not_thin_the_load():
 def test_regeneration_near_full_charge_is_clipped_and_recorded():
     recording = run({"profile": "us06", "peak_a": 15, "duration_s": 60}, soc=0.99)
     assert recording.extras["clipped"].any()
-    assert recording.signals.pack_voltage_v.max() == pytest.approx(25.2, abs=0.02)
+    assert recording.signals.voltage_v.max() == pytest.approx(4.2, abs=0.003)
 
 
 @pytest.mark.parametrize(
     ("limits", "step", "words"),
     [
         ({"max_c": 26}, {"c_rate": -3, "duration_s": 900}, "max_c"),
-        ({"cell_min_v": 3.7}, {"c_rate": -1, "duration_s": 3000}, "voltage limit"),
+        ({"cell_min_v": 3.7}, {"c_rate": -1, "duration_s": 3000}, "voltage limit in step 1. End"),
     ],
 )
 def test_a_limit_stops_the_run(limits, step, words):
@@ -109,8 +109,9 @@ def test_the_sample_that_crosses_a_limit_is_kept_even_between_rows():
     assert recording.faults[0].released_s is not None
 
 
-def test_an_overcharged_module_stops_the_run_though_the_pack_is_inside_its_window():
-    recording = aborted({"c_rate": 2, "duration_s": 3000}, soc=[0.5] * 5 + [0.95])
+def test_an_overcharged_cell_stops_the_run_though_the_pack_is_inside_its_window():
+    soars = {"kind": "cell_ocv", "location": 6, "size": 0.9, "start_s": 0.005}
+    recording = aborted({"sine_a": 1, "duration_s": 0.01}, on="virtual-mmc", faults=[soars])
     assert "voltage 6" in recording.reason and "cell_max_v" in recording.reason
 
 

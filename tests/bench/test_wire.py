@@ -1,29 +1,21 @@
 """Runs through the real drivers and emulators, on a virtual clock, with things going wrong."""
 
 import errno
-from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 import pytest
 
 import bench
+import diagnosis
 from bench.control import load
-from bench.control.conductor import Conductor, RunOptions
-from bench.control.rig import Rig, hardware_rig
 from bench.planning.checks import make_plan
 from bench.safety.safe_state import make_safe
-from bench.virtual.default_wiring import with_default_wiring
-from bench.virtual.emulation import emulated_rig
-from drivers import InstrumentError, VirtualClock
+from drivers import InstrumentError
 from recordings.writer import Writer
 from tests.bench.rigs import EXAMPLES, SHORT
+from tests.bench.wired import LOAD, SHORTED, SWITCHED, messages, wired
 
-LOAD = {"profile": "dst", "peak_a": 10, "duration_s": 40}
-SHORTED = {"step": [LOAD], "fault": [SHORT | {"start_s": 12, "end_s": 30}]}
-SWITCHED = {
-    "step": [LOAD | {"duration_s": 20}, {"current_a": -2, "duration_s": 20, "switches": "AOA-BBB"}]
-}
 DRIVERS = {
     "tester": ["ea_psb10000", "itech_it6000c"],
     "logger": ["hioki_lr8450", "keysight_34970a"],
@@ -31,55 +23,6 @@ DRIVERS = {
     "gates": ["numato_gpio"],
     "chamber": ["espec", "watlow_f4t"],
 }
-
-
-class Wired:
-    def __init__(self, virtual, emulated, clock):
-        self.bench, self.emulated, self.clock = virtual, emulated, clock
-        self.emulators, self.truth = emulated.emulators, emulated.truth
-
-    def rig(self):
-        self.drivers = hardware_rig(self.emulated.bench, self.clock).instruments
-        return Rig(self.bench, self.clock, self.drivers, self.emulated.pack)
-
-    def strike(self, role, switch, times=None, timeout_s=0.02):
-        """What to do to make an instrument misbehave. From then on, timeouts are kept short."""
-
-        def misbehave():
-            self.drivers[role].link.timeout_s = timeout_s
-            self.emulators[role].set_fault(switch, times)
-
-        return misbehave
-
-    def run(self, experiment, at=None):
-        """`at` maps a time to what then happens."""
-        due = dict(at or {})
-
-        def meddle(sample):
-            for time_s in [time_s for time_s in due if time_s <= sample.time_s]:
-                due.pop(time_s)()
-
-        plan = make_plan(bench.load_experiment(experiment), self.bench, over_wire=True)
-        return Conductor(plan, self.rig(), RunOptions(on_sample=meddle)).conduct().recording()
-
-    def aborted(self, experiment, at=None):
-        with pytest.raises(bench.RunAborted) as stopped:
-            self.run(experiment, at)
-        return stopped.value.recording
-
-    def is_safe(self):
-        return not (self.truth()["output_on"] or self.truth()["active_faults"])
-
-
-@contextmanager
-def wired(tables=None, base="virtual-2p6s", **options):
-    virtual = with_default_wiring(bench.load_bench({"base": base, **(tables or {})}))
-    with emulated_rig(virtual, clock := VirtualClock(), **options) as emulated:
-        yield Wired(virtual, emulated, clock)
-
-
-def messages(recording, kind):
-    return [event.message for event in recording.events if event.kind == kind]
 
 
 def fault_switches():
@@ -156,7 +99,7 @@ def test_the_safe_state_goes_output_then_relays_then_gates_whatever_fails(monkey
         monkeypatch.setattr(rig.tester, "output_off", step("tester"))
         monkeypatch.setattr(rig.relays, "write", step("relays"))
         monkeypatch.setattr(rig.gates, "make_harmless", step("gates"))
-        assert make_safe(rig) == ["tester: a driver's bug"]
+        assert make_safe(rig).failures == ["tester: a driver's bug"]
         rig.close()
     assert done == ["tester", "relays", "gates", "tester", "tester"]
 
@@ -211,13 +154,16 @@ class TestConfirmation:
         with wired(base=base) as rig:
             monkeypatch.setattr(rig.emulated.pack, "set_fault", lambda *_: None)
             recording = rig.run(self.experiment(fault))
-        assert recording.faults[0].confirmed_s is None
+        assert recording.faults[0].confirmed_s is None and recording.faults[0].not_injected
+        assert diagnosis.replay(recording).score.faults == 0
         assert "check relay and wiring" in messages(recording, "unconfirmed")[0]
 
     def test_a_welded_contact_aborts_the_run(self, base, fault, monkeypatch):
         with wired(base=base) as rig:
             monkeypatch.setattr(rig.emulated.pack, "clear_fault", lambda *_: None)
-            assert "WELDED" in rig.aborted(self.experiment(fault)).reason
+            with pytest.raises(bench.RunAborted, match=r"WELDED.*MAY NOT BE SAFE") as stopped:
+                rig.run(self.experiment(fault))
+        assert "is in the safe state" not in str(stopped.value)
 
 
 @pytest.mark.parametrize(
@@ -398,11 +344,11 @@ def test_no_cell_is_left_alone_with_the_whole_of_the_old_current(monkeypatch):
 
 def test_overdue_ticks_are_left_out_and_the_grid_is_kept():
     with wired() as rig:
-        stall = {5: lambda: rig.clock.sleep_until(rig.clock.now() + 2.2)}
+        stall = {5: rig.stall(2.2)}
         recording = rig.run({"step": [LOAD | {"duration_s": 10}]}, stall)
     assert recording.signals.time_s.tolist() == [0, 1, 2, 3, 4, 5, 7, 8, 9]
     assert recording.extras["lateness_s"][5:8] == pytest.approx([0, 0.5, 0], abs=0.05)
-    assert messages(recording, "gap") == ["1 ticks were missed"]
+    assert messages(recording, "gap") == ["1 tick was missed"]
 
 
 def test_the_tester_is_armed_as_tightly_as_the_plan_allows():

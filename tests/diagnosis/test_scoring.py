@@ -106,3 +106,25 @@ def test_everything_is_counted_once(said, injected):
     answered = scored.found + scored.wrong_kind + scored.wrong_place
     assert answered + scored.missed == len(faults)
     assert answered + scored.false_alarms == len(said)
+
+
+def test_a_fault_that_was_not_injected_is_nobodys_miss():
+    assert results([], [replace(SHORT, not_injected="the run ended first")]) == ([], 0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "sensors", "result", "false_alarms"),
+    [
+        ("stuck_sensor", [2], "found", 0),
+        ("stuck_sensor", [2, 3], "found", 1),
+        ("open_sense_wire", [3], "found", 0),
+        ("open_sense_wire", [2, 3], "found", 0),
+        ("open_sense_wire", [2, 2], "found", 1),
+        ("open_sense_wire", [2, 4], "found", 1),
+    ],
+)
+def test_a_fault_in_the_sensing_is_named_by_the_readings_it_spoils(
+    kind, sensors, result, false_alarms
+):
+    verdicts = [Verdict("voltage_sensor", sensor, 101) for sensor in sensors]
+    assert results(verdicts, [replace(SHORT, kind=kind)]) == ([result], false_alarms)

@@ -127,7 +127,7 @@ def test_the_watchdog_fires_at_its_time_inside_a_jump(running, name):
     rig, off_at_s = running(name), []
     heard_s, rig.plant.drive = rig.clock.now(), lambda *_: off_at_s.append(rig.clock.now())
     rig.wait(1000)
-    assert off_at_s == [pytest.approx(heard_s + LIMITS.watchdog_s)]
+    assert off_at_s == [pytest.approx(heard_s - rig.emulator.reply_s + LIMITS.watchdog_s)]
     rig.driver.close()
     guardian = driver_for(name, rig.port, rig.clock)
     guardian.open()
@@ -165,7 +165,7 @@ def test_a_second_pulse(running, second_pulse, length_s):
     rig.driver.pulse(1, 4)
     rig.wait(100)
     (on_s, _), (off_s, _) = rig.plant.switchings
-    assert off_s - on_s == pytest.approx(length_s, abs=0.02)
+    assert off_s - on_s == pytest.approx(length_s, abs=0.05)
 
 
 def test_a_pulse_that_off_does_not_end_is_replaced_by_the_shortest(running):
@@ -173,7 +173,7 @@ def test_a_pulse_that_off_does_not_end_is_replaced_by_the_shortest(running):
     rig.driver.pulse(5, 600)
     rig.driver.write(())
     assert rig.plant.on == set()
-    assert rig.clock.now() < 0.3
+    assert rig.clock.now() < 0.4
 
 
 def test_a_pulse_that_nothing_ends_is_reported(running):

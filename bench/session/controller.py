@@ -1,0 +1,130 @@
+"""The process that holds a real bench for a client, and hosts the control loop."""
+
+import os
+import sys
+import threading
+import time
+import traceback
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from queue import SimpleQueue
+from typing import Any
+
+from bench.control.conductor import Conductor, RunOptions
+from bench.control.result import RunResult
+from bench.control.rig import hardware_rig
+from bench.control.sampler import Sample
+from bench.errors import RunAborted
+from bench.processes import Mailbox, Pipe
+from bench.safety.by_hand import secure_and_describe
+from bench.safety.custody import Custody
+from bench.safety.holder import Holder
+from bench.safety.limits import Abort
+from bench.safety.stopping import Stop, StopFlag, catching_signals
+from bench.safety.survey import survey
+from bench.session.messages import Close, Hold, MakeSafe, Notice, Play, ReadAtRest, Reply, Request
+from drivers.errors import InstrumentError
+from recordings import InputError
+
+_PARENT_POLL_S = 0.05
+MOST_SAMPLES_BEHIND = 100_000
+
+
+class Controller:
+    def __init__(self, pipe: Pipe, held: ExitStack) -> None:
+        self.stop = StopFlag()
+        self._held = held
+        self._holder: Holder | None = None
+        self._requests: SimpleQueue[Request | None] = SimpleQueue()
+        self._orphaned = False
+        self.mailbox = Mailbox(pipe, self._hear)
+        threading.Thread(target=self._watch_parent, args=(os.getppid(),), daemon=True).start()
+
+    def answer_requests(self) -> None:
+        while (request := self._requests.get()) is not None:
+            try:
+                reply = Reply(self._do(request))
+            except InputError as refused:
+                reply = Reply(error=refused)
+            except Exception as error:
+                self.stop.set(Stop(f"the bench was given up after a failure: {error}"))
+                reply = Reply(error=_for_the_client(error))
+            self.mailbox.send(reply)
+
+    def _do(self, request: Request) -> Any:
+        if isinstance(request, Hold):
+            hardware_rig(request.bench)  # Refuses a wrong port before it is locked.
+            self._holder = self._held.enter_context(Holder(request.bench, self.stop))
+            return None
+        assert self._holder
+        match request:
+            case Play():
+                return self._play(request)
+            case ReadAtRest(plan):
+                rig = hardware_rig(plan.bench)
+                with Custody(rig, self.stop, self._holder):
+                    return survey(rig, plan.limits, plan.tick_s)
+            case MakeSafe(bench):
+                with self._holder.using_instruments():
+                    return secure_and_describe(hardware_rig(bench))
+
+    def _play(self, play: Play) -> RunResult:
+        options = RunOptions(
+            play.out,
+            play.seed,
+            play.force,
+            self._pass_on if play.send_samples else None,
+            play.progress,
+            play.page_port,
+            stop=self.stop,
+            warn=lambda text: self.mailbox.send(Notice(text)),
+        )
+        rig = hardware_rig(play.plan.bench)
+        result = Conductor(play.plan, rig, options, self._holder).conduct()
+        if result.status != "complete":
+            self.stop.set(Stop(f"a run was aborted: {result.reason}"))
+        if self._orphaned:
+            with suppress(OSError):
+                print(f"packbench: {result.message()}", file=sys.stderr, flush=True)
+        error = result.error and _for_the_client(result.error)
+        return replace(result, error=error, load=None)
+
+    def _pass_on(self, sample: Sample) -> None:
+        if self.mailbox.backlog > MOST_SAMPLES_BEHIND:
+            self.stop.set(Stop(f"the script is {MOST_SAMPLES_BEHIND:,} samples behind"))
+        self.mailbox.send(sample)
+
+    def _hear(self, message: Request | Stop | Close | None) -> None:
+        if isinstance(message, Stop):
+            self.stop.set(message)
+        elif message is None or isinstance(message, Close):
+            self._orphaned = True
+            self.stop.set(Stop("the script that started it has ended"))
+            self._requests.put(None)
+        else:
+            self._requests.put(message)
+
+    def _watch_parent(self, parent: int) -> None:
+        """The pipe does not close while a process that the client forked is alive."""
+        while os.getppid() == parent:
+            time.sleep(_PARENT_POLL_S)
+        self._hear(None)
+
+
+def _for_the_client(error: BaseException) -> Exception:
+    """An exception that is sure to unpickle there."""
+    if isinstance(error, Abort):
+        return RunAborted(f"The bench is no longer held: {error}.")
+    if isinstance(error, InstrumentError):
+        return InstrumentError(str(error))
+    if isinstance(error, OSError):
+        return OSError(str(error))
+    return RuntimeError(f"in the controller:\n{''.join(traceback.format_exception(error))}")
+
+
+def serve(pipe: Pipe) -> None:
+    with ExitStack() as held:
+        controller = Controller(pipe, held)
+        with catching_signals(controller.stop), controller.stop.passed_to(controller.mailbox.send):
+            controller.answer_requests()
+    controller.mailbox.close(timeout_s=1)
