@@ -9,19 +9,19 @@ from bench.campaigns.definition import Campaign
 from bench.campaigns.hardware import estimate_s
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment, load_experiment
+from bench.config.limits import Limits
 from bench.control.relays import find_hold
-from bench.control.rig import Rig, hardware_rig
-from bench.control.sampler import Sample
-from bench.errors import RunAborted
+from bench.errors import Abort, RunAborted
 from bench.planning.checks import make_plan
 from bench.planning.estimate import estimate
 from bench.planning.plan import Plan
 from bench.planning.summary import clock_time, plan_summary
-from bench.safety.custody import Custody
+from bench.rig.rig import Rig, hardware_rig
+from bench.rig.sample import Sample
 from bench.safety.holder import Holder
-from bench.safety.limits import Abort, Limits
+from bench.safety.preflight import preflight, weak_guards
 from bench.safety.stopping import StopFlag, catching_signals
-from bench.safety.survey import survey, weak_guards
+from bench.safety.supervisor import Supervisor
 from bench.safety.tick_time import check_period, time_replies
 from diagnosis import load_cell
 from recordings.text import read_toml
@@ -89,7 +89,7 @@ def _check_rig(rig: Rig, limits: Limits, plans: Sequence[Plan], tell: Tell) -> S
         with (
             catching_signals(stop),
             Holder(rig.bench, stop) as holder,
-            Custody(rig, stop, holder),
+            Supervisor(rig, stop, holder),
         ):
             if not holder.keeps_awake:
                 lines.append("Warning: this computer cannot be kept awake; switch its sleep off")
@@ -103,18 +103,14 @@ def _check_rig(rig: Rig, limits: Limits, plans: Sequence[Plan], tell: Tell) -> S
 
 def _read_rig(rig: Rig, limits: Limits, plans: Sequence[Plan], tell: Tell) -> Sample:
     try:
-        sample = survey(rig, limits, plans[0].tick_s if plans else 1.0)
+        sample = preflight(rig, limits, plans[0].tick_s if plans else 1.0)
     finally:
         for role in filter(rig.identities.__contains__, rig.instruments):
             tell(f"{role}: {rig.identities[role]}")
     tell(f"Output off; the tester reads {sample.pack_voltage_v:.3f} V, {sample.current_a:.3f} A")
-    readings = [
-        *(f"{volts:.4f} V" for volts in sample.voltage_v),
-        *(f"{celsius:.1f} C" for celsius in sample.temperature_c),
-        *(f"{amperes:.3f} A" for amperes in sample.cell_current_a),
-    ]
-    for channel, reading in zip(rig.channels, readings, strict=True):
-        tell(f"  {channel.name}: {reading}")
+    for channel in rig.channels:
+        reading = sample.signals[channel.signal][channel.sensor]
+        tell(f"  {channel.input.name}: {channel.shown_as.format(reading)}")
     times = time_replies(rig)
     tell(f"Reply times: {times}")
     for warning in dict.fromkeys(w for plan in plans for w in check_period(plan, times)):

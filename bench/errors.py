@@ -10,6 +10,10 @@ if TYPE_CHECKING:
     from recordings import Recording
 
 
+class Abort(Exception):
+    """Raised inside the bench when a run cannot go on. The message says why."""
+
+
 class RunAborted(Exception):
     """The run was stopped into the safe state."""
 

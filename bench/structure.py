@@ -79,7 +79,7 @@ class Study:
         if not setting or layout is None:
             return ",".join(f"{switch}={closed:d}" for switch, closed in setting.items()) or None
         codes = state_of(setting, layout)
-        if layout.topology == "converter-arm":
+        if layout.circuit.modulated:
             return "".join("I" if code else "B" for code in codes)
         return format_state(codes, layout)
 

@@ -14,9 +14,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from bench.virtual.settings import Simulation
 
 from bench.virtual.pack import VirtualPack
-from bench.virtual.settings import Simulation
 from benchmarks import table
 from diagnosis import load_cell, replay
 from drivers.clock import VirtualClock

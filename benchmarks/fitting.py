@@ -16,7 +16,7 @@ import numpy as np
 
 import bench
 import recordings
-from bench.virtual.settings import Simulation
+from bench.config.simulation import Simulation
 from benchmarks import data_folder, table
 from diagnosis import fit_cell, load_cell, validate_cell
 

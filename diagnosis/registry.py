@@ -3,7 +3,6 @@
 import inspect
 import sys
 from collections.abc import Callable, Collection, Mapping
-from difflib import get_close_matches
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from numbers import Real
@@ -13,6 +12,7 @@ from typing import Any
 from zlib import crc32
 
 from diagnosis.verdicts import Diagnoser, Pack
+from packbench.errors import did_you_mean
 from recordings import InputError, Layout
 
 Factory = Callable[..., Diagnoser]
@@ -94,7 +94,7 @@ def failure(name: str, error: Exception) -> InputError:
 def refuse_unknown_options(name: str, options: Collection[str], known: Collection[str]) -> None:
     for key in options:
         if key not in known:
-            hint = _suggestion(key, known) if known else "It takes none."
+            hint = did_you_mean(key, known) if known else "It takes none."
             raise InputError(f"{name} has no option {key!r}. {hint}")
 
 
@@ -103,16 +103,11 @@ def _installed(name: str) -> str:
 
     installed = {entry.name: entry.value for entry in entry_points(group=ENTRY_POINTS)}
     if name not in installed:
-        hint = _suggestion(name, ["default", *BUILT_IN, *installed])
+        hint = did_you_mean(name, ["default", *BUILT_IN, *installed])
         raise InputError(
             f"there is no diagnoser {name!r}. {hint} Or give file.py:Class or module:Class."
         )
     return installed[name]
-
-
-def _suggestion(word: str, known: Collection[str]) -> str:
-    close = get_close_matches(word, known, 1)
-    return (f"Did you mean {close[0]}? " if close else "") + f"Choose from {', '.join(known)}."
 
 
 def _import_file(path: Path) -> ModuleType:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from diagnosis.verdicts import Candidate, Verdict
-from diagnosis.windows import Window, windows
+from diagnosis.windows import FaultWindow, windows
 from recordings import FAULT_KINDS, Fault, Signals
 from recordings.faults import SENSING_FAULTS, STUCK_SWITCHES
 
@@ -102,7 +102,7 @@ def score(verdicts: Iterable[Verdict], faults: Iterable[Fault], signals: Signals
     return Score(tuple(outcomes), tuple(alarms))
 
 
-def _other_half(verdict: Verdict, window: Window, outcome: Outcome) -> bool:
+def _other_half(verdict: Verdict, window: FaultWindow, outcome: Outcome) -> bool:
     """An open sense wire spoils two readings, so it may get a verdict for each."""
     if outcome.result != "found" or len(SENSING_FAULTS.get(window.fault.kind, ())) < 2:
         return False
@@ -145,7 +145,7 @@ def _touches(site: Candidate) -> set[int]:
 class _Matching:
     """One to one. Earlier verdicts come first, but move over if that lets more be paired."""
 
-    def __init__(self, episodes: Sequence[Window], verdicts: Sequence[Verdict]) -> None:
+    def __init__(self, episodes: Sequence[FaultWindow], verdicts: Sequence[Verdict]) -> None:
         self._episodes = episodes
         self._verdicts = verdicts
         self._at_site: dict[Candidate, list[int]] = defaultdict(list)
@@ -194,7 +194,7 @@ class _Matching:
         return found
 
 
-def _outcome(window: Window, result: Result, verdict: Verdict) -> Outcome:
+def _outcome(window: FaultWindow, result: Result, verdict: Verdict) -> Outcome:
     if result != "found":
         return Outcome(window.fault, result, verdict)
     size_error = None

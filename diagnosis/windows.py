@@ -11,31 +11,14 @@ from numpy.typing import NDArray
 from diagnosis.verdicts import Verdict
 from recordings import FAULT_KINDS, Fault, Signals
 from recordings.faults import STUCK_SWITCHES
-from recordings.layout import ACTIVE, BYPASSED, OPEN
 
 GRACE_S, GRACE_ROWS = 10.0, 3
 """A verdict may follow the end of its fault by the longer of these."""
 FLOWING_SHARE, FLOWING_A = 0.02, 0.02
 """Current flows when it is above this share of the run's peak, and above this floor."""
 
-_IN_THE_CELL = ("cell_resistance", "rc_resistance", "rc_capacitance", "contact_resistance")
-_SWITCH_RESISTANCES = ("active_resistance", "bypass_resistance")
-_NEED_CURRENT = (
-    *("connection", "open_cell", "positive_busbar", "negative_busbar"),
-    *_IN_THE_CELL,
-    *_SWITCH_RESISTANCES,
-)
-_NEED_STATE = {
-    # -1 is also a converter arm's cell inserted backwards, which carries current.
-    **dict.fromkeys(_IN_THE_CELL, (ACTIVE, BYPASSED)),
-    "active_resistance": (ACTIVE,),
-    "bypass_resistance": (BYPASSED,),
-    "active_leak": (OPEN, BYPASSED),
-    "bypass_leak": (OPEN, ACTIVE),
-}
 
-
-class Window(NamedTuple):
+class FaultWindow(NamedTuple):
     fault: Fault
     start_s: float
     visible_s: float
@@ -53,7 +36,7 @@ class Window(NamedTuple):
         )
 
 
-def windows(faults: Iterable[Fault], signals: Signals) -> list[Window]:
+def windows(faults: Iterable[Fault], signals: Signals) -> list[FaultWindow]:
     """One for each fault that was on at some time within the rows."""
     faults = [fault for fault in faults if not fault.not_injected]
     if not faults or not len(signals):
@@ -74,7 +57,7 @@ class _Rows:
         self._signals = signals
         self._time_s = signals.time_s
 
-    def window(self, fault: Fault) -> Window:
+    def window(self, fault: Fault) -> FaultWindow:
         start_s, end_s = fault.start_s, math.inf if fault.end_s is None else fault.end_s
         if fault.commanded_s is None:
             # Someone's label, whose edges may be a row off.
@@ -86,7 +69,9 @@ class _Rows:
             end_s = max(end_s, self._time(self._row_after(fault.released_s or -math.inf) - 1))
         closes_s = max(end_s + GRACE_S, self._time(self._row_from(end_s) + GRACE_ROWS))
         visible_s = self._visible_s(fault, start_s, end_s)
-        return Window(fault, start_s, visible_s, opens_s, end_s, closes_s, self._final_size(fault))
+        return FaultWindow(
+            fault, start_s, visible_s, opens_s, end_s, closes_s, self._final_size(fault)
+        )
 
     def _row_from(self, time_s: float) -> int:
         return int(self._time_s.searchsorted(time_s))
@@ -106,13 +91,16 @@ class _Rows:
         return current_a > max(FLOWING_A, FLOWING_SHARE * peak_a)
 
     def _visible_s(self, fault: Fault, start_s: float, end_s: float) -> float:
-        kind, switches = STUCK_SWITCHES.get(fault.kind, fault.kind), self._signals.switches
+        kind = FAULT_KINDS.get(STUCK_SWITCHES.get(fault.kind, fault.kind))
+        if kind is None:
+            return start_s
+        switches = self._signals.switches
         rows = slice(self._row_from(start_s), self._row_after(end_s))
         shows = np.ones(len(self._time_s[rows]), dtype=bool)
-        if kind in _NEED_CURRENT:
+        if kind.needs_current:
             shows &= self._flowing[rows]
-        if kind in _NEED_STATE and switches is not None and fault.location <= switches.shape[1]:
-            shows &= np.isin(switches[rows, fault.location - 1], _NEED_STATE[kind])
+        if kind.needs_state and switches is not None and fault.location <= switches.shape[1]:
+            shows &= np.isin(switches[rows, fault.location - 1], kind.needs_state)
         if not shows.any() or shows[0]:
             return start_s
         return self._time(rows.start + int(shows.argmax()))

@@ -1,11 +1,14 @@
 """Instrument drivers, by role. Written from published documentation; none has met hardware."""
 
+from typing import TYPE_CHECKING
+
 from drivers.clock import Clock, RealClock, VirtualClock
 from drivers.errors import InstrumentError, LinkError, SettingsError
 from drivers.registry import driver_names, make_driver
 from drivers.roles import (
     Chamber,
     Channel,
+    Instrument,
     Logger,
     PulsingBoard,
     Scan,
@@ -14,13 +17,23 @@ from drivers.roles import (
     TesterLimits,
     TesterReading,
 )
+from packbench.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from drivers.base import Driver, LinkSettings, TextDriver
+    from drivers.transport.link import Dialect, Link
 
 __all__ = [
     "Chamber",
     "Channel",
     "Clock",
+    "Dialect",
+    "Driver",
+    "Instrument",
     "InstrumentError",
+    "Link",
     "LinkError",
+    "LinkSettings",
     "Logger",
     "PulsingBoard",
     "RealClock",
@@ -30,7 +43,10 @@ __all__ = [
     "Tester",
     "TesterLimits",
     "TesterReading",
+    "TextDriver",
     "VirtualClock",
     "driver_names",
     "make_driver",
 ]
+_FOR_PLUG_INS = ("Dialect", "Driver", "Link", "LinkSettings", "TextDriver")
+__getattr__ = lazy_names(__name__, dict.fromkeys(_FOR_PLUG_INS, "drivers.base"))

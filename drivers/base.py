@@ -3,40 +3,25 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator
 
 from drivers.clock import Clock
 from drivers.errors import InstrumentError, SettingsError
 from drivers.transport.link import Dialect, Link
 from drivers.transport.ports import Line, make_port
+from packbench.settings import Settings, snake_case
 
 T = TypeVar("T")
 
 
-class Table(BaseModel):
-    """A table from a user's file, in which a misspelt key must not vanish."""
+class LinkSettings(Settings):
+    """The keys that every driver takes. A driver with more subclasses this."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+    TRUE_IS_ONE: ClassVar[bool] = True
 
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, table: Any) -> Any:
-        known = list(cls.model_fields)
-        if isinstance(table, Mapping) and (unknown := [key for key in table if key not in known]):
-            meant = [near for key in unknown for near in get_close_matches(str(key), known, 1)]
-            advice = f"did you mean {', '.join(meant)}? " if meant else ""
-            raise ValueError(
-                f"unknown key {', '.join(map(repr, unknown))}; {advice}"
-                f"the keys are {', '.join(known)}"
-            )
-        return table
-
-
-class LinkSettings(Table):
     port: str
     timeout_s: float = Field(1.0, gt=0, le=60)
     pause_s: float = Field(0.0, ge=0, le=5)
@@ -53,18 +38,24 @@ class LinkSettings(Table):
 
 
 class Driver(ABC):
+    """Base of a driver: it checks the settings, and makes `self.link` from them.
+
+    The link brings timeouts, pauses, the wire log, and getting back in step after a failure.
+    """
+
     Settings: ClassVar[type[LinkSettings]] = LinkSettings
     DEFAULTS: ClassVar[Mapping[str, Any]] = {}
     """Where this instrument departs from the common settings."""
 
     def __init__(self, settings: Mapping[str, Any], clock: Clock) -> None:
+        given = {**self.DEFAULTS, **{snake_case(key): value for key, value in settings.items()}}
         try:
-            checked = self.Settings.model_validate({**self.DEFAULTS, **settings})
+            checked = self.Settings.model_validate(given)
         except ValidationError as error:
-            raise SettingsError(" ".join(map(_problem, error.errors()))) from None
+            raise SettingsError("\n".join(self.Settings.problems(error, given))) from None
         self.settings: Any = checked
         self._clock = clock
-        dialect = self._dialect()
+        dialect = self.dialect()
         last_byte = None if callable(dialect.reply_end) else dialect.reply_end[-1:]
         line = Line(checked.timeout_s, checked.baud, checked.xonxoff, last_byte)
         self.link = Link(
@@ -78,41 +69,44 @@ class Driver(ABC):
         )
 
     @abstractmethod
-    def _dialect(self) -> Dialect: ...
+    def dialect(self) -> Dialect:
+        """Describe the protocol to the link."""
 
     def close(self) -> None:
+        """Free the port. It switches nothing off."""
         self.link.close()
 
     def _wait(self, duration_s: float) -> None:
         self._clock.sleep_until(self._clock.now() + duration_s)
 
 
-def _problem(error: Any) -> str:
-    place = ".".join(map(str, error["loc"]))
-    text = "this key is required" if error["type"] == "missing" else error["msg"]
-    text = text.removeprefix("Value error, ").replace("a valid tuple", "a list")
-    return f"{place}{': ' if place else ''}{text[0].lower()}{text[1:]}."
-
-
 class TextDriver(Driver):
-    """For an instrument that speaks in lines."""
+    """Base of a driver for an instrument that speaks in lines, and answers `*IDN?`."""
 
     MODEL: ClassVar[str]
+    """What messages call the instrument."""
     IDENTITY: ClassVar[str]
-    """Found in the reply to `*IDN?`."""
+    """A regular expression that is found in the reply to `*IDN?`."""
     _send_end = "\n"
 
-    def _dialect(self) -> Dialect:
+    def dialect(self) -> Dialect:
+        """Lines end in a line feed, and `*IDN?` is the probe."""
         return Dialect(self.MODEL, self._line("*IDN?"), finder(self.IDENTITY), b"\n")
 
     def open(self) -> str:
+        """Connect, check the identity and return it."""
         return self.link.open().decode("latin-1").strip()
 
     def _line(self, command: str) -> bytes:
         return (command + self._send_end).encode("ascii")
 
-    def _ask(self, command: str, parse: Callable[[str], T], extra_s: float = 0.0) -> T:
+    def query(self, command: str, parse: Callable[[str], T], extra_s: float = 0.0) -> T:
+        """Send a line and parse the reply. A `ValueError` from `parse` means it was garbled."""
         return self.link.ask(self._line(command), lambda r: parse(r.decode().strip()), extra_s)
+
+    def send(self, command: str) -> None:
+        """Send a line that gets no reply. Follow it with a query, to know that it was done."""
+        self.link.tell(self._line(command))
 
 
 def finder(pattern: str) -> Callable[[bytes], object]:

@@ -1,5 +1,7 @@
 """What a driver raises. Messages name the command and the remedy; the bench adds the role."""
 
+from packbench.errors import InputError
+
 
 class InstrumentError(Exception):
     """The instrument refused a command, did not act on it, or is not what the bench file says."""
@@ -9,5 +11,5 @@ class LinkError(InstrumentError):
     """No usable reply. The link gets back in step on the next call, so the caller may try again."""
 
 
-class SettingsError(ValueError):
+class SettingsError(InputError):
     """A driver's name or settings are wrong. Raised before any port is opened."""

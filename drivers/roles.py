@@ -11,6 +11,8 @@ from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 @runtime_checkable
 class Instrument(Protocol):
+    """What every role has."""
+
     def open(self) -> str:
         """Connect, check that this is the right instrument and return its identity.
 
@@ -49,6 +51,8 @@ class TesterReading(NamedTuple):
 
 @runtime_checkable
 class Tester(Instrument, Protocol):
+    """Charges and discharges the pack."""
+
     def arm(self, limits: TesterLimits) -> None:
         """With the output off, set and read back limits, trips and watchdog. Clears no trip."""
 
@@ -83,6 +87,8 @@ class Scan(NamedTuple):
 
 @runtime_checkable
 class Logger(Instrument, Protocol):
+    """Reads cell voltages, temperatures and shunts."""
+
     def start(self, channels: Sequence[Channel], period_s: float) -> None: ...
 
     def scan(self) -> Scan:
@@ -109,6 +115,8 @@ class SwitchBoard(Instrument, Protocol):
 
 @runtime_checkable
 class PulsingBoard(SwitchBoard, Protocol):
+    """A switch board that can time a pulse itself, so that a short ends with nobody there."""
+
     max_pulse_s: float
 
     def pulse(self, channel: int, duration_s: float) -> None:
@@ -117,6 +125,8 @@ class PulsingBoard(SwitchBoard, Protocol):
 
 @runtime_checkable
 class Chamber(Instrument, Protocol):
+    """A climate chamber."""
+
     def set_temperature(self, temperature_c: float) -> None:
         """Set the target, and start the chamber."""
 

@@ -143,7 +143,7 @@ class ScpiTester(TextDriver):
         for first in range(0, len(settings), self._SETTINGS_A_LINE):
             batch = settings[first : first + self._SETTINGS_A_LINE]
             line = ";:".join(f"{header} {_text(value)};:{header}?" for header, value in batch)
-            found = self._ask(line, fields(*(_parser(value) for _, value in batch)))
+            found = self.query(line, fields(*(_parser(value) for _, value in batch)))
             for (header, value), reading in zip(batch, found, strict=True):
                 self._confirm(header, value, reading)
         self._confirmed = confirmed | dict(settings)
@@ -153,7 +153,7 @@ class ScpiTester(TextDriver):
             return
         # Some instruments answer with the old value until the line is done.
         self._wait(_SECOND_LOOK_S)
-        if self._agrees(header, value, reading := self._ask(f"{header}?", _parser(value))):
+        if self._agrees(header, value, reading := self.query(f"{header}?", _parser(value))):
             return
         why = f"it tripped: {trip}" if (trip := self._trip()) else self._errors()
         raise InstrumentError(

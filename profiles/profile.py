@@ -6,13 +6,15 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from packbench.errors import InputError
+
 Array = NDArray[np.float64]
 
 # A tick such as 3 x 0.1 s must not fall a rounding error short of the row that starts there.
 _SLACK_S = 1e-7
 
 
-class ProfileError(ValueError):
+class ProfileError(InputError):
     """A name or a table gives no profile. The message names the place and the remedy."""
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from packbench.settings import Settings
 from profiles.profile import Array
-from profiles.table import Table
 
 _GRAVITY_M_S2 = 9.81
 _AIR_KG_M3 = 1.2
 
 
-class Vehicle(Table):
+class Vehicle(Settings):
     """A car on a level road. The defaults are a compact electric one."""
 
     mass_kg: PositiveFloat = 1600.0

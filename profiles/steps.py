@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from profiles.table import Table
+from packbench.settings import Settings
 
 _LOADS = ("profile", "current_a", "c_rate", "power_w", "sine_a", "rest", "self_test", "steps")
 _PEAKS = ("peak_a", "peak_c_rate", "peak_w")
@@ -26,7 +26,7 @@ _KEYS_OF_LOAD = {
 }
 
 
-class Step(Table):
+class Step(Settings):
     """One load, and when it ends. Currents and powers are positive when charging."""
 
     profile: str | None = None

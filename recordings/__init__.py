@@ -1,6 +1,6 @@
 """The data model of a run, and the files that hold one."""
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.exporting import export
 from recordings.faults import FAULT_KINDS, Fault
 from recordings.hdf5 import write

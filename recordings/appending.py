@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.faults import Fault
 from recordings.model import Event, Recording
 from recordings.streams import Block, Rereadable, Stream, with_rows

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 
 _PATIENCE_S = 0.5  # a reader holds the claim for a moment, to learn whether the writer lives
 

@@ -8,8 +8,8 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, Literal, cast, get_args
 
+from packbench.errors import InputError
 from recordings.claim import claim_output
-from recordings.errors import InputError
 from recordings.importers.makers import BDF_SUM_LABEL
 from recordings.model import Array, Recording, flat_columns
 from recordings.parquet_description import description_of

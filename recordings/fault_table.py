@@ -5,10 +5,9 @@ import logging
 import math
 import re
 from collections.abc import Sequence
-from difflib import get_close_matches
 from pathlib import Path
 
-from recordings.errors import InputError
+from packbench.errors import InputError, did_you_mean
 from recordings.faults import FAULT_KINDS, Fault
 from recordings.tables.finding import NoRows, find_tables
 from recordings.tables.headings import Heading, find_unit, parse_heading
@@ -124,9 +123,9 @@ class _Reader:
         spelt = self._spelt_kind(row) if "kind" in self._columns else "short"
         if spelt in _KINDS:
             return _KINDS[spelt]
-        choices = get_close_matches(spelt, FAULT_KINDS, n=1) or list(FAULT_KINDS)
+        hint = did_you_mean(spelt, FAULT_KINDS)
         written = row.cells[self._columns["kind"]].strip()[:40]
-        raise self._refusal(row, f"{written!r} is not a kind of fault. Try {', '.join(choices)}.")
+        raise self._refusal(row, f"{written!r} is not a kind of fault. {hint}")
 
     def _number(self, row: TextRow, name: str, kind: str | None = None) -> float | None:
         if name not in self._columns:

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from packbench.errors import InputError
 from recordings import schema
 from recordings.claim import claim, claim_output
 from recordings.draft import Draft, draft
-from recordings.errors import InputError
 from recordings.journal import (
     Journal,
     fold,

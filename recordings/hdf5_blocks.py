@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from packbench.errors import InputError
 from recordings import schema
-from recordings.errors import InputError
 from recordings.hdf5 import read_hdf5
 from recordings.journal import named_journal
 from recordings.streams import Block, Rereadable, Stream, as_stream

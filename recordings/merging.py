@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.locations import NOTE_START, channel_numbers, locations_note
 from recordings.model import Array, Recording, Signals
 from recordings.reading import as_recording
@@ -53,7 +53,7 @@ def merge(
     if outside := (~_covers(other.signals.time_s, signals.time_s)).sum():
         notes.append(f"{outside} rows lie outside {other.path}, whose signals are missing there.")
     layout = base.layout
-    if layout.topology == "series-parallel":
+    if not layout.circuit.switched:
         layout = replace(layout, series=signals.voltage_v.shape[1])
     metadata = {
         "source_format": "merged",

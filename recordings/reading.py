@@ -10,8 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any, get_args
 
+from packbench.errors import InputError
 from recordings.appending import append
-from recordings.errors import InputError
 from recordings.faults import Fault
 from recordings.hdf5 import is_recording, read_hdf5
 from recordings.hdf5_blocks import stream_hdf5

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import numpy as np
 
 from recordings.faults import FAULT_KINDS, Fault
-from recordings.layout import Layout, Sensing, Topology
+from recordings.layout import Layout, Sensing, TopologyName
 from recordings.model import Array, Event, Recording, Signals, Status
 
 if TYPE_CHECKING:
@@ -183,7 +183,7 @@ def read_recording(file: h5py.File, root: Mapping[str, Any], arrays: dict[str, A
 
 def _read_layout(file: h5py.File, sensors: int) -> Layout:
     layout = Layout(**(read_attributes(file.get("layout")) or {"series": sensors}))
-    known = layout.sensing in get_args(Sensing) and layout.topology in get_args(Topology)
+    known = layout.sensing in get_args(Sensing) and layout.topology in get_args(TopologyName)
     if not known or layout.voltage_sensors != sensors:
         raise ValueError(f"/layout does not describe a pack with {sensors} voltage sensors")
     return layout

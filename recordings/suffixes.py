@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 
 HDF5 = (".h5", ".hdf5", ".hdf")
 TEXT = (".csv", ".txt")

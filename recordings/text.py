@@ -14,7 +14,7 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any, cast
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 
 PathName = str | PathLike[str]
 

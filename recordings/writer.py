@@ -13,10 +13,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from packbench.errors import InputError
 from recordings import journal
 from recordings.claim import claim_output
 from recordings.draft import write_all
-from recordings.errors import InputError
 from recordings.faults import Fault
 from recordings.frames import ROWS, frame
 from recordings.hdf5 import read_hdf5

@@ -19,12 +19,20 @@ import bench
 import diagnosis
 import recordings
 from bench.cli import app
-from bench.trials import Replayer, Trial, TrialBench
+from bench.testing.fixtures import Replayer, Trial, TrialBench
 
 RELEASED = Path(__file__).with_name("released")
 V1 = RELEASED / "v1"
 PUBLIC = (
-    *("bench", "profiles", "recordings", "drivers", "drivers.emulators", "drivers.contract"),
+    *(
+        "packbench",
+        "bench",
+        "profiles",
+        "recordings",
+        "drivers",
+        "drivers.emulators",
+        "drivers.contract",
+    ),
     *("diagnosis", "diagnosis.pcc", "diagnosis.residual", "diagnosis.signature"),
     "diagnosis.structural",
 )

@@ -20,9 +20,9 @@ from bench.campaigns.definition import (
 )
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
-from bench.config.loading import refusal
 from bench.planning.checks import make_plan
 from bench.planning.plan import Plan
+from packbench.errors import refusal
 from recordings import FAULT_KINDS, InputError, Layout
 
 _MOST_PROBLEMS = 10

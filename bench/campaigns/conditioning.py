@@ -4,13 +4,13 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple, Self
 
+from bench.api import RunOptions, plan_run, record
 from bench.campaigns.definition import Conditioning
 from bench.config.experiment import Experiment
-from bench.control.sampler import Sample
 from bench.errors import RunAborted
 from bench.paths import unused_path
 from bench.planning.plan import Plan
-from bench.running import RunOptions, plan_run, record
+from bench.rig.sample import Sample
 from bench.session.client import Session
 from recordings import Recording
 

@@ -4,16 +4,16 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
-from bench.config.experiment import Kind, OneOrMany
+from bench.config.experiment import Kind
 from bench.config.loading import ConfigFile
-from profiles.table import Table
+from packbench.settings import OneOrMany, Settings
 
 MAX_RUNS = 200_000
 Numbers = Annotated[tuple[float, ...], OneOrMany]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
-class Range(Table):
+class Range(Settings):
     min: float
     max: float
     log: bool = False
@@ -27,7 +27,7 @@ class Range(Table):
         return self
 
 
-class Sweep(Table):
+class Sweep(Settings):
     """Every combination of the lists. Without a kind, the runs are healthy."""
 
     kind: Annotated[tuple[Kind, ...], OneOrMany] = ()
@@ -69,7 +69,7 @@ class Draw(Sweep):
     noise_v: Range | Numbers = ()  # type: ignore[assignment]
 
 
-class Search(Table):
+class Search(Settings):
     """Bisect for the mildest size that is still found in `found_rate` of the seeds."""
 
     kind: Kind
@@ -86,7 +86,7 @@ class Search(Table):
         return self
 
 
-class Thresholds(Table):
+class Thresholds(Settings):
     """What the first diagnoser must reach for the exit code to be 0."""
 
     min_found_rate: Fraction | None = None
@@ -98,7 +98,7 @@ class Thresholds(Table):
     max_failed_runs: NonNegativeInt = 0
 
 
-class Conditioning(Table):
+class Conditioning(Settings):
     """How a real pack is brought back between runs."""
 
     c_rate: PositiveFloat = 0.5

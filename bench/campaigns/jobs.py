@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from bench.api import RunOptions, plan_run, record
 from bench.campaigns.cases import Case
-from bench.campaigns.entrants import Entrant
+from bench.campaigns.diagnosers import NamedDiagnoser
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
 from bench.errors import RunAborted
-from bench.running import RunOptions, plan_run, record
 from bench.session.client import Session
 from diagnosis import Diagnosis, replay
 from diagnosis.registry import BUILT_IN
@@ -24,7 +24,7 @@ from recordings.summary import missed_samples
 @dataclass(frozen=True)
 class Job:
     recording: Path
-    diagnosers: Mapping[str, Entrant]
+    diagnosers: Mapping[str, NamedDiagnoser]
     """Each diagnoser, by the key under which its findings are kept."""
     case: Case | None = None
     """None where the recording is there already."""
@@ -60,10 +60,10 @@ class Job:
             return aborted.recording
 
 
-def _findings(recording: Recording, entrant: Entrant) -> dict[str, Any]:
+def _findings(recording: Recording, diagnoser: NamedDiagnoser) -> dict[str, Any]:
     try:
-        diagnosis = replay(recording, entrant.name, options=entrant.options)
-        _refuse_foresight(recording, entrant, diagnosis)
+        diagnosis = replay(recording, diagnoser.name, options=diagnoser.options)
+        _refuse_foresight(recording, diagnoser, diagnosis)
     except InputError as error:
         return {"error": str(error).removeprefix(f"{recording.path}: ")}
     score = diagnosis.score
@@ -75,13 +75,15 @@ def _findings(recording: Recording, entrant: Entrant) -> dict[str, Any]:
     }
 
 
-def _refuse_foresight(recording: Recording, entrant: Entrant, diagnosis: Diagnosis) -> None:
+def _refuse_foresight(
+    recording: Recording, diagnoser: NamedDiagnoser, diagnosis: Diagnosis
+) -> None:
     """Rows come in blocks, so a user's diagnoser could date a verdict before it knew of it."""
     if diagnosis.diagnoser in BUILT_IN or not diagnosis.verdicts:
         return
     said_s, signals = diagnosis.verdicts[0].time_s, recording.signals
     so_far = replace(recording, signals=signals[signals.time_s <= said_s], faults=None)
-    if not replay(so_far, entrant.name, options=entrant.options).verdicts:
+    if not replay(so_far, diagnoser.name, options=diagnoser.options).verdicts:
         raise InputError(
             f"it looks ahead: it dates a verdict at {said_s:g} s, but gives none from the rows up "
             "to then. Set time_s to the last row that the verdict rests on."

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from bench.campaigns.entrants import Entrant
+from bench.campaigns.diagnosers import NamedDiagnoser
 from bench.campaigns.folder import Folder
 from bench.campaigns.jobs import Job
 from bench.campaigns.results import NOT_RUN, Row
@@ -16,15 +16,15 @@ Progress = Callable[[int, int], None] | None
 
 
 class Ledger:
-    def __init__(self, folder: Folder, entrants: Mapping[str, Entrant]) -> None:
+    def __init__(self, folder: Folder, diagnosers: Mapping[str, NamedDiagnoser]) -> None:
         self._folder = folder
-        self.diagnosers = entrants
+        self.diagnosers = diagnosers
         self._failures: dict[str, tuple[str, str]] = {}
 
     def is_recorded(self, name: str, recording: Path) -> bool:
         return self._folder.load(name).get("stamp", "") == _stamp(recording)
 
-    def lacking(self, name: str, recording: Path) -> dict[str, Entrant]:
+    def lacking(self, name: str, recording: Path) -> dict[str, NamedDiagnoser]:
         """The diagnosers that have not seen this recording."""
         findings = self._folder.load(name)["findings"] if self.is_recorded(name, recording) else {}
         return {

@@ -10,10 +10,10 @@ from typing import Any
 from xml.etree import ElementTree
 
 from bench.campaigns.definition import CONDITION_KEYS, FAULT_KEYS
+from bench.campaigns.report import write_campaign_report
 from bench.campaigns.results import CampaignResult, Row
 from bench.control.log import logger
 from bench.paths import unused_path, write_atomically
-from bench.reports.campaign import write_campaign_report
 
 _COLUMNS = (
     *("run", "diagnoser", "status", *FAULT_KEYS, *CONDITION_KEYS, "seed"),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from bench.campaigns.entrants import Named, entrants
+from bench.campaigns.diagnosers import Named, resolve_diagnosers
 from bench.campaigns.folder import Folder
 from bench.campaigns.jobs import Job
 from bench.campaigns.ledger import Ledger, Progress
@@ -34,7 +34,7 @@ def rescore(
     if not files:
         raise InputError(f"{source}: no folder with .h5 recordings. `packbench import` makes them.")
     named = {"--".join(f.relative_to(source).with_suffix("").parts): f.absolute() for f in files}
-    ledger = Ledger(folder, entrants(diagnosers or "default", Path.cwd()))
+    ledger = Ledger(folder, resolve_diagnosers(diagnosers or "default", Path.cwd()))
     with folder.claimed(), workers_for(workers, scheduler, folder.path) as runs:
         lacking = {name: ledger.lacking(name, path) for name, path in named.items()}
         jobs = {name: Job(named[name], wanted) for name, wanted in lacking.items() if wanted}

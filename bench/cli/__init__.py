@@ -80,7 +80,7 @@ def _call(arguments: list[str] | None) -> None:
         app(arguments, prog_name="packbench")
     except Exception as error:
         from bench.errors import RunAborted
-        from drivers.errors import InstrumentError
+        from drivers import InstrumentError
         from recordings import InputError
 
         if not isinstance(error, InputError | InstrumentError | RunAborted | OSError):

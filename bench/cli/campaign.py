@@ -52,14 +52,14 @@ def campaign(
     Example: packbench campaign examples/campaign.toml --bench virtual-2p6s --out results
     """
     from bench import load_bench
-    from bench.campaigns.campaigning import Campaigner
     from bench.campaigns.definition import Campaign
+    from bench.campaigns.run import CampaignRunner
     from recordings import InputError
 
     diagnosers = _with_options(diagnoser, option)
     with _progress() as progress:
-        campaigner = Campaigner(Campaign.load(campaign), load_bench(bench), out, diagnosers)
-        result, ending = campaigner.run(workers, scheduler, force, progress)
+        runner = CampaignRunner(Campaign.load(campaign), load_bench(bench), out, diagnosers)
+        result, ending = runner.run(workers, scheduler, force, progress)
     if isinstance(ending, InputError):
         raise ending
     _conclude(result, out, json)
@@ -125,7 +125,7 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
 
 def _conclude(result: "CampaignResult", out: Path, json: bool) -> None:
-    from bench.reports.campaign import summary_table
+    from bench.campaigns.report import summary_table
     from recordings import FAULT_KINDS
 
     ignore_signals()

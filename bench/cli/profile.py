@@ -53,7 +53,7 @@ def _load_columns(name: str, peak_a: float | None) -> Mapping[str, Iterable[floa
     """A row a second where that loses nothing, and otherwise a row for each change of load."""
     import numpy as np
 
-    from bench.profile_tables import load_profile
+    from bench.planning.profile_tables import load_profile
     from profiles import Vehicle
 
     load = load_profile(name, Vehicle(), Path())

@@ -45,7 +45,7 @@ def run(
 
     with catching_signals(stop := StopFlag()):
         from bench import load_bench, load_experiment
-        from bench.running import RunOptions, plan_run, play_here
+        from bench.api import RunOptions, plan_run, play_here
 
         loaded = load_experiment(experiment)
         port = 0 if page and page_port is None else page_port
@@ -137,8 +137,8 @@ def safe(
     Example: packbench safe bench.toml --lock
     """
     from bench import load_bench
-    from bench.safety.by_hand import salvage
     from bench.safety.lock import BenchLock
+    from bench.safety.safe_command import salvage
     from recordings import InputError
 
     if unlock and not lock:
@@ -165,8 +165,8 @@ def safe(
 
 
 def _make_safe(bench: "Bench", lock: bool) -> str:
-    from bench.safety.by_hand import make_bench_safe
     from bench.safety.lock import BenchLock
+    from bench.safety.safe_command import make_bench_safe
 
     bench_lock = BenchLock(bench)
     try:

@@ -6,32 +6,40 @@ from pathlib import Path
 from typing import Any, Self
 
 from pydantic import (
-    ConfigDict,
     Field,
-    NonNegativeFloat,
     PositiveFloat,
-    PositiveInt,
     model_validator,
 )
 
+from bench.config.channels import ChannelList
 from bench.config.experiment import FaultSite
-from bench.config.loading import ConfigFile, Source, did_you_mean
-from bench.virtual.settings import Simulation
-from profiles.table import Table
+from bench.config.instruments import (
+    ChamberTable,
+    GatesTable,
+    InstrumentTable,
+    LoggerTable,
+    RelaysTable,
+    TesterTable,
+)
+from bench.config.loading import ConfigFile, Source
+from bench.config.simulation import Simulation
+from packbench.errors import did_you_mean
+from packbench.settings import Settings, with_snake_case_keys
 from recordings import FAULT_KINDS, InputError, Layout
-from recordings.layout import Sensing, Topology
+from recordings.layout import Sensing, TopologyName
 from recordings.text import read_toml
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parents[1].glob("benches/*.toml"))}
-RELAY_KINDS = ("short", "connection", "open_cell", "bypass_leak", "active_leak")
 
 
-class PackTable(Table):
+class PackTable(Settings):
+    """`[pack]`: the cells, how they are joined, and which sensors they have."""
+
     cell: str
     """A built-in cell, or the path of a cell file."""
     series: int = Field(ge=1, le=1000)
     parallel: int = Field(1, ge=1, le=100)
-    topology: Topology = "series-parallel"
+    topology: TopologyName = "series-parallel"
     sensing: Sensing = "cell"
     pack_voltage_sensor: bool = True
     cell_current_sensors: bool = True
@@ -43,19 +51,19 @@ class PackTable(Table):
 
     @property
     def current_sensors(self) -> int:
-        switched = self.topology != "series-parallel"
+        switched = self.layout.circuit.switched
         return self.layout.cells if switched and self.cell_current_sensors else 0
 
     @model_validator(mode="after")
     def _is_buildable(self) -> Self:
-        if self.topology != "series-parallel" and self.sensing != "cell":
+        if self.layout.circuit.switched and self.sensing != "cell":
             raise ValueError(f'a {self.topology} pack is sensed per cell; set sensing = "cell"')
-        if self.topology == "converter-arm" and self.parallel != 1:
+        if self.layout.circuit.modulated and self.parallel != 1:
             raise ValueError("a converter arm has one cell a submodule; set parallel = 1")
         return self
 
 
-class LimitsTable(Table):
+class LimitsTable(Settings):
     """A run is aborted outside these. What is left out follows from the cell's ratings."""
 
     cell_min_v: PositiveFloat | None = None
@@ -72,70 +80,9 @@ class LimitsTable(Table):
     """Of the samples that have fallen due. Those of one `outage_s` may always be missed."""
 
 
-class InstrumentTable(Table):
-    """Keys that the bench does not know are the driver's settings, and the driver checks them."""
-
-    model_config = ConfigDict(extra="allow")
-    driver: str
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return dict(self.model_extra or {})
-
-
-class TesterTable(InstrumentTable):
-    watchdog_s: float = Field(4.0, ge=2, le=60)
-
-
-class LoggerTable(InstrumentTable):
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-    voltage_channels: tuple[str, ...] = ()
-    temperature_channels: tuple[str, ...] = ()
-    current_channels: tuple[str, ...] = ()
-    voltage_range_v: PositiveFloat = 10.0
-    thermocouple: str = "K"
-    shunt_ohm: PositiveFloat = 0.005
-    shunt_range_v: PositiveFloat = 0.1
-    scan_delay_s: NonNegativeFloat | None = None
-    """From a setpoint to the scan. By default 0.3 of the period, and at most 0.3 s."""
-
-
-class Relay(FaultSite):
-    """A fault that is wired. The coil is powered only while the fault is on."""
-
-    channel: PositiveInt
-    contact_a: PositiveFloat = 10.0
-    resistor_w: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _can_be_wired(self) -> Self:
-        if self.kind not in RELAY_KINDS:
-            raise ValueError(f"kind: a relay can make {', '.join(RELAY_KINDS)}, not {self.kind}")
-        if self.size is not None and self.resistor_w is None:
-            raise ValueError("resistor_w is missing: give the resistor's power rating")
-        return self
-
-
-class RelaysTable(InstrumentTable):
-    spare_channel: PositiveInt | None = None
-    """A relay with nothing wired to it, on which the board's timed pulses are tested."""
-    faults: tuple[Relay, ...] = Field((), alias="fault")
-
-
-class GatesTable(InstrumentTable):
-    active_channels: tuple[PositiveInt, ...] = ()
-    bypass_channels: tuple[PositiveInt, ...] = ()
-    dead_time_s: float = Field(0.005, ge=0, le=0.5)
-
-
-class ChamberTable(InstrumentTable):
-    tolerance_c: PositiveFloat = 1.0
-    soak_s: NonNegativeFloat = 0.0
-    """How long air and cells must have stayed within the tolerance."""
-    give_up_s: PositiveFloat = 4 * 3600.0
-
-
 class Bench(ConfigFile):
+    """A checked bench file: the pack, its limits, the instruments and their wiring."""
+
     name: str = ""
     base: str | None = None
     """A built-in virtual bench, whose keys this file overrides."""
@@ -151,15 +98,22 @@ class Bench(ConfigFile):
 
     @property
     def virtual(self) -> bool:
+        """Whether it is simulated, so that no port is opened."""
         return self.simulation is not None
 
     @property
     def layout(self) -> Layout:
+        """How the pack's cells are joined and sensed."""
         return self.pack.layout
 
     def instruments(self) -> dict[str, InstrumentTable]:
-        roles = ("tester", "relays", "gates", "logger", "chamber")
-        return {role: getattr(self, role) for role in self.given(*roles)}
+        """Return the table of each instrument, by the name that messages give it."""
+        return {name: table for name, table in self if isinstance(table, InstrumentTable)}
+
+    def channels(self) -> ChannelList:
+        """Return the list of the loggers' channels."""
+        tables = self.instruments().items()
+        return ChannelList({name: t for name, t in tables if isinstance(t, LoggerTable)})
 
     def with_wire_log(self, path: Path | None) -> Self:
         """The same bench, with every instrument logging its exchanges to one file."""
@@ -175,28 +129,33 @@ class Bench(ConfigFile):
     @model_validator(mode="before")
     @classmethod
     def _start_from_base(cls, contents: Any) -> Any:
-        base = contents.get("base") if isinstance(contents, Mapping) else None
-        if not isinstance(base, str):
+        if not isinstance(contents, Mapping):
+            return contents
+        contents = with_snake_case_keys(contents)
+        if not isinstance(base := contents.get("base"), str):
             return contents
         if (path := BUILT_IN.get(base.strip().lower())) is None:
             raise ValueError(f"base: {base!r} is not built in. {did_you_mean(base, BUILT_IN)}")
         merged = read_toml(path)
         for key, value in contents.items():
             both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
-            merged[key] = {**merged[key], **value} if both_tables else value
+            merged[key] = merged[key] | with_snake_case_keys(value) if both_tables else value
         return merged
 
     @model_validator(mode="after")
     def _wiring_is_whole(self) -> Self:
         problems = [*self._relay_problems(), *([] if self.virtual else self._hardware_problems())]
+        for name, table in self.instruments().items():
+            if table is self.relays or not self.virtual:  # A virtual bench mends the others.
+                problems += _repeats(name, table.board_channels)
         if problems:
             raise ValueError("\n".join(problems))
         return self
 
     def _hardware_problems(self) -> Iterator[str]:
         layout = self.layout
-        switched = layout.topology == "reconfigurable"
-        if layout.topology == "converter-arm":
+        switched = layout.circuit.gated
+        if layout.circuit.modulated:
             yield "pack, topology: a converter arm can only be virtual; add a [simulation] table."
         for role in ("tester", "logger", *(["gates"] if switched else [])):
             if getattr(self, role) is None:
@@ -204,14 +163,15 @@ class Bench(ConfigFile):
         if logger := self.logger:
             yield from _count("logger", logger, "voltage_channels", layout.voltage_sensors)
             yield from _count("logger", logger, "current_channels", self.pack.current_sensors)
-            names = logger.voltage_channels + logger.temperature_channels + logger.current_channels
-            yield from _repeats("logger", [name.strip().upper() for name in names])
+            names = [
+                channel.name.strip().upper() for channel in self.channels().inputs_of("logger")
+            ]
+            yield from _repeats("logger", names)
         if gates := self.gates:
             if not switched:
                 yield '[gates] needs topology = "reconfigurable" in [pack]; set it, or remove them.'
             yield from _count("gates", gates, "active_channels", layout.cells)
             yield from _count("gates", gates, "bypass_channels", layout.cells)
-            yield from _repeats("gates", [*gates.active_channels, *gates.bypass_channels])
 
     def _relay_problems(self) -> Iterator[str]:
         if self.relays is None:
@@ -219,8 +179,6 @@ class Bench(ConfigFile):
         for number, relay in enumerate(self.relays.faults, 1):
             if problem := site_problem(relay, self.layout):
                 yield f"relays, fault {number}, {problem}"
-        channels = [relay.channel for relay in self.relays.faults]
-        yield from _repeats("relays", [*channels, self.relays.spare_channel])
 
 
 def site_problem(site: FaultSite, layout: Layout) -> str | None:
@@ -236,7 +194,7 @@ def site_problem(site: FaultSite, layout: Layout) -> str | None:
     return None
 
 
-def _count(role: str, table: Table, key: str, wanted: int) -> Iterator[str]:
+def _count(role: str, table: Settings, key: str, wanted: int) -> Iterator[str]:
     if (given := len(getattr(table, key))) != wanted:
         yield f"{role}, {key}: this pack needs {wanted} channels here, not {given}."
 

@@ -1,10 +1,9 @@
 """The experiment file: what to play, and which faults to inject."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Field,
     NonNegativeFloat,
     PositiveFloat,
@@ -12,11 +11,11 @@ from pydantic import (
     model_validator,
 )
 
-from bench.config.loading import ConfigFile, Source, did_you_mean
+from bench.config.loading import ConfigFile, Source
 from bench.paths import diagnoser_beside
-from profiles import Vehicle
-from profiles.steps import Step
-from profiles.table import Table
+from packbench.errors import did_you_mean
+from packbench.settings import Keyword, OneOrMany, Settings
+from profiles import Step, Vehicle
 from recordings import FAULT_KINDS
 
 
@@ -32,15 +31,10 @@ def _fraction(soc: float) -> float:
     return soc
 
 
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+Kind = Annotated[Keyword, AfterValidator(_known_kind)]
 
 
-Kind = Annotated[str, AfterValidator(_known_kind)]
-OneOrMany = BeforeValidator(_listed)
-
-
-class FaultSite(Table):
+class FaultSite(Settings):
     """What a fault is, and where."""
 
     kind: Kind
@@ -82,11 +76,11 @@ class ScheduledFault(FaultSite):
         return self
 
 
-class Live(Table):
+class Live(Settings):
     """Diagnosis while the experiment runs."""
 
     diagnoser: str = "default"
-    stop_on: Annotated[tuple[str, ...], OneOrMany] = ()
+    stop_on: Annotated[tuple[Keyword, ...], OneOrMany] = ()
     """Kinds of verdict that end the run, or `any`."""
     isolate: bool = False
     """After a verdict with several candidates, switch the module so as to tell them apart."""

@@ -1,30 +1,28 @@
-"""From a user's TOML file to a checked table, with all its problems in one message."""
+"""The top table of a bench, experiment or campaign file."""
 
-from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self
 
 import tomli_w
-from pydantic import BaseModel, PrivateAttr, ValidationError
+from pydantic import PrivateAttr
 
-from profiles.table import Table
-from recordings import InputError
+from packbench.errors import InputError
+from packbench.settings import Settings, snake_case
 from recordings.text import read_text, read_toml
 
 FORMAT_VERSION = 1
 Source = str | PathLike[str] | Mapping[str, Any]
 """A file's path, or its parsed contents."""
 
-# Values that are names of ours, so that their case and spacing do not matter.
-_NAMED_VALUES = {"kind": "_", "stop_on": "_", "driver": "_", "topology": "-", "sensing": ""}
-_UNITS = ("s", "a", "v", "w", "c", "ah", "hz", "ohm", "soc")
-_TELLTALES = {"pack": "bench", "step": "experiment", "experiment": "campaign"}
+_KEY_OF_EACH_FILE = {"pack": "bench", "step": "experiment", "experiment": "campaign"}
 
 
-class ConfigFile(Table):
+class ConfigFile(Settings):
     """The top table of a file, which remembers where it came from."""
+
+    IF_MISSING: ClassVar[str] = "Add it; `packbench init` writes complete files to start from."
 
     format_version: Literal[1] = 1
     _origin: str = PrivateAttr("")
@@ -53,7 +51,7 @@ class ConfigFile(Table):
 
     @classmethod
     def load(cls, source: Source, folder: Path | None = None, origin: str = "") -> Self:
-        """`folder` and `origin` stand in for a file's own, where the source is a mapping."""
+        """Read and check a file or a mapping. `folder` and `origin` are for a mapping."""
         if isinstance(source, Mapping):
             return cls._from_contents(source, origin or cls.__name__.lower(), folder or Path.cwd())
         path = Path(source)
@@ -63,94 +61,19 @@ class ConfigFile(Table):
 
     @classmethod
     def _from_contents(cls, contents: Mapping[str, Any], origin: str, folder: Path) -> Self:
-        contents = _tidy(contents, origin)
-        version = contents.get("format_version", FORMAT_VERSION)
+        keys = {snake_case(key): value for key, value in contents.items()}
+        version = keys.get("format_version", FORMAT_VERSION)
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
                 f"{origin}: format_version {version} is newer than this packbench reads "
                 f"({FORMAT_VERSION}). Upgrade packbench."
             )
-        for key, kind in _TELLTALES.items():
-            if key in contents and kind != cls.__name__.lower():
+        for key, kind in _KEY_OF_EACH_FILE.items():
+            if key in keys and kind != cls.__name__.lower():
                 raise InputError(
                     f"{origin} has the key {key}, as {kind} files do, but is given as the "
                     f"{cls.__name__.lower()}. Check the order of the arguments."
                 )
-        try:
-            loaded = cls.model_validate(contents)
-        except ValidationError as error:
-            raise refusal(origin, _explain(error, cls)) from None
+        loaded = cls.checked(contents, origin)
         loaded._origin, loaded._folder = origin, folder
         return loaded
-
-
-def refusal(origin: str, problems: Iterable[str]) -> InputError:
-    return InputError(listing(origin, problems))
-
-
-def listing(origin: str, problems: Iterable[str]) -> str:
-    """All the problems of one file or rig, as one message."""
-    lines = list(dict.fromkeys(line for problem in problems for line in problem.splitlines()))
-    if len(lines) == 1:
-        return f"{origin}: {lines[0]}"
-    return "\n  - ".join([f"{origin} has {len(lines)} problems:", *lines])
-
-
-def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A key that ends in a unit of ours is not offered one in another: that is no misspelling."""
-    choices, unit = list(known), word.rpartition("_")[2]
-    alike = [c for c in choices if unit not in _UNITS or c.rpartition("_")[2] == unit]
-    close = get_close_matches(word, alike, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(choices)}."
-
-
-def _tidy(value: Any, origin: str, key: str = "") -> Any:
-    if isinstance(value, Mapping) and key not in ("commands", "diagnosers"):
-        keys = [_spelt(str(name), "_") for name in value]
-        if twice := {name for name in keys if keys.count(name) > 1}:
-            raise InputError(f"{origin}: {min(twice)} is given twice, spelt two ways. Keep one.")
-        return {k: _tidy(v, origin, k) for k, v in zip(keys, value.values(), strict=True)}
-    if isinstance(value, list | tuple):
-        return [_tidy(item, origin, key) for item in value]
-    if isinstance(value, str) and key in _NAMED_VALUES:
-        return _spelt(value, _NAMED_VALUES[key])
-    return value
-
-
-def _spelt(name: str, separator: str) -> str:
-    return separator.join(name.lower().replace("-", " ").replace("_", " ").split())
-
-
-def _explain(error: ValidationError, model: type[BaseModel]) -> Iterable[str]:
-    details = error.errors()
-    for detail in details:
-        location, kind = detail["loc"], detail["type"]
-        if kind == "too_short" and any(d["loc"][:-1][: len(location)] == location for d in details):
-            continue  # Only an echo of its items' own problems.
-        if kind == "extra_forbidden":
-            text = f"unknown key. {did_you_mean(str(location[-1]), _keys_at(model, location))}"
-        elif kind == "missing":
-            text = "is missing. Add it; `packbench init` writes complete files to start from."
-        elif kind == "value_error":
-            text = detail["msg"].removeprefix("Value error, ").rstrip(".")
-            text += "" if text.endswith("?") else "."
-        elif kind == "tuple_type" and isinstance(detail["input"], Mapping):
-            text = f"write [[{location[-1]}]], with double brackets."
-        else:
-            wanted = detail["msg"].removeprefix("Input ").replace("tuple", "list")
-            text = f"{wanted}, not {detail['input']!r:.60}."
-        place = "".join(f" {p + 1}" if isinstance(p, int) else f", {p}" for p in location)
-        yield f"{place[2:]}: {text}" if place else text
-
-
-def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
-    fields = {field.alias or name: field for name, field in model.model_fields.items()}
-    keys = [part for part in location if isinstance(part, str)]
-    inner = _table_in(fields[keys[0]].annotation) if keys[1:] and keys[0] in fields else None
-    return _keys_at(inner, tuple(keys[1:])) if inner else list(fields)
-
-
-def _table_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_table_in, get_args(annotation))), None)

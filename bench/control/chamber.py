@@ -4,12 +4,12 @@ import math
 import threading
 from collections.abc import Callable
 
-from bench.config.bench import ChamberTable
-from bench.control.rig import Rig, blaming
-from bench.control.sampler import Sample
-from bench.safety.limits import Abort, Limits
-from drivers.errors import InstrumentError
-from drivers.roles import Chamber
+from bench.config.instruments import ChamberTable
+from bench.config.limits import Limits
+from bench.errors import Abort
+from bench.rig.rig import Rig, error_context
+from bench.rig.sample import Sample
+from drivers import Chamber, InstrumentError
 
 _POLL_S = 2.0
 _SOAK_POLL_S = 1.0
@@ -32,7 +32,7 @@ class ChamberWatch:
         self.air_c = math.nan
 
     def start(self, target_c: float | None) -> None:
-        with blaming("chamber"):
+        with error_context("chamber"):
             if target_c is not None:
                 self._chamber.set_temperature(target_c)
             self.air_c = self._chamber.temperature_c()

@@ -4,15 +4,14 @@ from collections import deque
 from dataclasses import replace
 from typing import Any
 
-from bench.config.bench import Relay
+from bench.config.instruments import Relay
 from bench.control.confirmation import HISTORY_SAMPLES, Confirmation
 from bench.control.log import RunLog
 from bench.control.relays import FaultRelays
-from bench.control.rig import Rig
-from bench.control.sampler import Sample
-from bench.planning.episodes import SENSOR_SIGNALS
+from bench.errors import Abort
 from bench.planning.plan import Plan
-from bench.safety.limits import Abort
+from bench.rig.rig import Rig
+from bench.rig.sample import Sample
 from recordings import FAULT_KINDS, Fault
 from recordings.faults import describe, not_injected
 from recordings.layout import SwitchState
@@ -23,7 +22,7 @@ class Injector:
         self, plan: Plan, rig: Rig, relays: FaultRelays | None, log: RunLog, baseline: Sample
     ) -> None:
         self._plan = plan
-        self._pack = rig.pack
+        self._pack, self._contacts_are_sure = rig.pack, rig.in_process
         self._relays = relays
         self._log = log
         self._faults = [episode.fault for episode in plan.episodes]
@@ -133,8 +132,8 @@ class Injector:
                 self._watch(index, engaged=False)
             return
         self._revise(index, released_s=now_s, release_confirmed_s=now_s)
-        if fault.kind in SENSOR_SIGNALS:
-            del self.biases[SENSOR_SIGNALS[fault.kind], fault.location]
+        if signal := FAULT_KINDS[fault.kind].signal:
+            del self.biases[signal, fault.location]
         elif self._pack:
             self._pack.clear_fault(fault.kind, fault.location)
 
@@ -144,8 +143,8 @@ class Injector:
             elapsed_s = (tick + 1 - self._plan.episodes[index].on_tick) * self._plan.tick_s
             share = min(1.0, elapsed_s / fault.ramp_s)
             size = size / share if FAULT_KINDS[fault.kind].across else size * share
-        if fault.kind in SENSOR_SIGNALS:
-            self.biases[SENSOR_SIGNALS[fault.kind], fault.location] = size or 0.0
+        if signal := FAULT_KINDS[fault.kind].signal:
+            self.biases[signal, fault.location] = size or 0.0
         elif self._pack:
             self._pack.set_fault(fault.kind, fault.location, size)
 
@@ -171,10 +170,10 @@ class Injector:
         if happened:
             now_s = self._log.now_s()
             self._revise(index, **{"confirmed_s" if engaged else "release_confirmed_s": now_s})
-        elif happened is None:
+        elif happened is None or self._contacts_are_sure:
             change = "switched on" if engaged else "released"
             message = f"{describe(fault)} was not seen to be {change}: the measurements cannot tell"
-            self._log.warn("unconfirmed", message)
+            (self._log.event if self._contacts_are_sure else self._log.warn)("unconfirmed", message)
         elif engaged:
             why = "its relay switched, but the measurements show no change; check relay and wiring"
             self._give_up(index, why, "unconfirmed")

@@ -4,11 +4,11 @@ import math
 from functools import partial
 
 from bench.control.outages import Outages
-from bench.control.player import Demand
-from bench.control.rig import Rig, blaming
+from bench.control.sequencer import Demand
+from bench.errors import Abort
 from bench.planning.plan import Plan
-from bench.safety.limits import Abort
-from drivers.roles import TesterLimits
+from bench.rig.rig import Rig, error_context
+from drivers import TesterLimits
 from recordings.layout import SwitchState
 
 # The tester is armed this far above what the plan asks, and never below this share of the limit.
@@ -27,7 +27,7 @@ def tester_limits(plan: Plan, watchdog_s: float) -> TesterLimits:
         limits.cell_min_v * fewest,
         limits.cell_max_v * series,
     )
-    if plan.layout.topology == "converter-arm":
+    if plan.circuit.modulated:
         voltages = (-math.inf, math.inf, -math.inf, math.inf)
     charge_a, discharge_a = (
         min(most_a, max(_HEADROOM * wanted_a, _LEAST_SHARE * most_a))
@@ -49,10 +49,10 @@ class Load:
     def prepare(self, limits: TesterLimits, first_state: SwitchState | None) -> None:
         """With the output off. The switches come first, as they set the voltage that it sees."""
         if self._rig.gates and first_state:
-            with blaming("gates"):
+            with error_context("gates"):
                 self._rig.gates.apply(first_state)
             self.state = first_state
-        with blaming("tester"):
+        with error_context("tester"):
             self._rig.tester.arm(limits)
             self._rig.tester.set_current(0.0)
 
@@ -94,14 +94,14 @@ class Load:
         else:
             # No cell may get the whole of the old current, and no row may break a live one.
             breaks = self.state is None or gates.breaks_path(self.state, state)
-            with blaming("tester"):
+            with error_context("tester"):
                 self._send(0.0, None)
                 self._await_no_current()
                 if breaks:
                     tester.output_off()
-            with blaming("gates"):
+            with error_context("gates"):
                 gates.apply(state)
             if breaks:
-                with blaming("tester"):
+                with error_context("tester"):
                     tester.output_on()
         self.state = state

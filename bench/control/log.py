@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 
-from drivers.clock import Clock
+from drivers import Clock
 from recordings import Event, Fault
 from recordings.writer import Writer
 

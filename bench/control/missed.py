@@ -3,8 +3,8 @@
 import math
 
 from bench.control.log import RunLog
+from bench.errors import Abort
 from bench.planning.plan import Plan
-from bench.safety.limits import Abort
 
 _REMINDER_S = 10.0
 

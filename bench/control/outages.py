@@ -4,25 +4,24 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from bench.control.log import RunLog
-from bench.safety.limits import Abort
-from drivers.clock import Clock
-from drivers.errors import InstrumentError, LinkError
+from bench.errors import Abort
+from drivers import Clock, InstrumentError, LinkError
 
 T = TypeVar("T")
 
 
 class Outages:
-    def __init__(self, clock: Clock, log: RunLog, attend: Callable[[], None], patience_s: float):
+    def __init__(self, clock: Clock, log: RunLog, heartbeat: Callable[[], None], patience_s: float):
         self._clock = clock
         self._log = log
-        self._attend = attend
+        self._heartbeat = heartbeat
         self._patience_s = patience_s
         self._since_s: dict[str, float] = {}
         self._exhausted: str | None = None
 
     def attempt(self, source: str, call: Callable[[], T]) -> T | None:
         """The call's result, or None if its link is down."""
-        self._attend()
+        self._heartbeat()
         asked_s = self._clock.now()
         try:
             result = call()

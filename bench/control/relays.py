@@ -4,13 +4,11 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
-from bench.config.bench import Relay
+from bench.config.instruments import Relay
 from bench.control.log import RunLog
-from bench.control.rig import Rig, blaming
-from bench.safety.limits import Abort
-from drivers.clock import Clock
-from drivers.errors import InstrumentError, LinkError
-from drivers.roles import PulsingBoard, SwitchBoard
+from bench.errors import Abort
+from bench.rig.rig import Rig, error_context
+from drivers import Clock, InstrumentError, LinkError, PulsingBoard, SwitchBoard
 from recordings import FAULT_KINDS
 
 BRIEF_PULSE_S = 4.0
@@ -44,7 +42,7 @@ def find_hold(rig: Rig) -> Hold:
         return Hold.LATCHED
     if not spare:
         return Hold.UNTESTED
-    with blaming("relays"):
+    with error_context("relays"):
         renews = _second_pulse_restarts(board, spare, rig.clock)
         if not _off_ends_a_pulse(board, spare, rig.clock):
             return Hold.LATCHED

@@ -1,50 +1,16 @@
 """Taking one sample, and judging whether the run may go on."""
 
-from collections.abc import Sequence
 from math import nan
-from typing import NamedTuple
 
+from bench.config.limits import Limits
 from bench.control.outages import Outages
-from bench.control.rig import Rig
-from bench.safety.limits import Abort, Limits
-from drivers.roles import Scan, TesterReading
+from bench.errors import Abort
+from bench.rig.rig import Rig
+from bench.rig.sample import Sample, invalid_channels, make_sample
+from drivers import TesterReading
 
 # A logger is stale if all its voltages stand still while the tester sees each cell move this far.
 _STALE_MOVE_V = 0.01
-
-
-class Sample(NamedTuple):
-    """One tick's true readings. NaN where there is none."""
-
-    time_s: float
-    current_a: float
-    pack_voltage_v: float
-    voltage_v: Sequence[float]
-    temperature_c: Sequence[float]
-    cell_current_a: Sequence[float]
-    clipped: bool
-    """The tester held the current back, to stay inside its voltage window."""
-
-
-def make_sample(rig: Rig, time_s: float, scan: Scan | None, tester: TesterReading | None) -> Sample:
-    wiring = rig.wiring
-    first_temperature = len(wiring.voltage_channels)
-    first_shunt = first_temperature + len(wiring.temperature_channels)
-    values = scan.values if scan else [nan] * (first_shunt + len(wiring.current_channels))
-    return Sample(
-        time_s,
-        tester.current_a if tester else nan,
-        tester.voltage_v if tester else nan,
-        values[:first_temperature],
-        values[first_temperature:first_shunt],
-        [volts / wiring.shunt_ohm for volts in values[first_shunt:]],
-        bool(tester and tester.voltage_limited),
-    )
-
-
-def invalid_channels(rig: Rig, scan: Scan) -> list[str]:
-    channels = rig.channels
-    return [f"channel {channels[i].name} is invalid ({why})" for i, why in scan.invalid.items()]
 
 
 class Sampler:
@@ -63,9 +29,9 @@ class Sampler:
         scan = self._outages.attempt("logger", self._rig.logger.scan)
         self.scanned_s = (asked_s, clock.now()) if scan else (nan, nan)
         self._tester = self._outages.attempt("tester", self._rig.tester.measure)
-        sample = make_sample(self._rig, time_s, scan, self._tester)
+        sample = make_sample(self._rig.channels, time_s, scan, self._tester)
         if scan and scan.invalid:
-            why = "; ".join(invalid_channels(self._rig, scan))
+            why = "; ".join(invalid_channels(self._rig.channels, scan))
             self._outages.failed("logger readings", why, asked_s)
         elif scan and self._is_stale(sample):
             why = "stale: they stand still as the pack moves"

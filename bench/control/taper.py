@@ -7,10 +7,9 @@ at the last step in the current. The tester's own loop holds the limit between t
 
 import math
 from collections.abc import Sequence
-from statistics import fmean
 
-from bench.control.sampler import Sample
 from bench.planning.plan import Plan
+from bench.rig.sample import Sample
 from recordings.layout import ACTIVE, SwitchState
 
 # While the tester holds the limit, it is moved by this part of the room each tick. That is stable
@@ -100,9 +99,4 @@ class Taper:
         """The last reading or, if the switches are about to change, what it would have been."""
         if state is None or state == self._sample_state:
             return self._sample.pack_voltage_v
-        rows: dict[int, list[float]] = {}
-        for index, code in enumerate(state):
-            if code == ACTIVE:
-                row = rows.setdefault(index // self._plan.layout.parallel, [])
-                row.append(self._sample.voltage_v[index])
-        return sum(map(fmean, rows.values()))
+        return self._plan.circuit.pack_voltage(self._sample.voltage_v, state)

@@ -1,6 +1,6 @@
 """The heavy side of a live run: the diagnoser, active isolation's planning, and the views.
 
-In real time it runs as a process of its own, fed by `bench.live.monitor`.
+In real time it runs as a process of its own, fed by `bench.control.live_feed`.
 """
 
 import os
@@ -16,9 +16,9 @@ from typing import NamedTuple, Protocol
 import psutil
 
 from bench.config.experiment import Live
-from bench.control.rows import RowFormat
 from bench.live.status import Status
 from bench.processes import pipe_to_parent
+from bench.rig.rows import RowFormat
 from diagnosis import Diagnoser, Pack, Verdict, make_diagnoser
 from diagnosis.episodes import Episodes
 from recordings import Fault, Signals
@@ -34,7 +34,7 @@ class View(Protocol):
 
 
 @dataclass(frozen=True)
-class Brief:
+class LiveConfig:
     """What the watcher is told before the run."""
 
     title: str
@@ -89,32 +89,32 @@ class _TerminalThread:
 
 class Watcher:
     def __init__(
-        self, brief: Brief, write: Callable[[Callable[[], object]], None] = _write_now
+        self, config: LiveConfig, write: Callable[[Callable[[], object]], None] = _write_now
     ) -> None:
         """`write` is given each job that writes to the terminal."""
-        self._brief, self._write = brief, write
+        self._config, self._write = config, write
         self._page: View | None = None
         self._terminal: View | None = None
         self._diagnoser: Diagnoser | None = None
         self._failed = False
-        self._episodes = Episodes(brief.pack.layout)
+        self._episodes = Episodes(config.pack.layout)
         self._probed = 0
-        if brief.page_port is not None:
+        if config.page_port is not None:
             from bench.live.page import PageView
 
             try:
-                self._page = page = PageView(brief.title, brief.page_port)
+                self._page = page = PageView(config.title, config.page_port)
                 line = f"Live plots: {page.url}"
             except OSError as error:
-                line = f"No live plots on port {brief.page_port}: {error}"
+                line = f"No live plots on port {config.page_port}: {error}"
             write(partial(print, line, file=sys.stderr, flush=True))
-        if brief.terminal:
+        if config.terminal:
             from bench.live.terminal import TerminalView
 
             self._terminal = TerminalView()
 
     def take(self, batch: Batch) -> News | None:
-        signals = self._brief.row_format.signals(batch.rows)
+        signals = self._config.row_format.signals(batch.rows)
         news = None
         if not self._failed:
             try:
@@ -123,7 +123,7 @@ class Watcher:
                 self._failed = True
                 news = News(self._episodes.verdicts(), failure=f"{type(error).__name__}: {error}")
         status = Status(
-            self._brief.title,
+            self._config.title,
             batch.progress,
             batch.step,
             signals,
@@ -143,19 +143,19 @@ class Watcher:
             self._write(self._terminal.close)
 
     def _diagnose(self, signals: Signals) -> News | None:
-        brief = self._brief
-        self._diagnoser = self._diagnoser or make_diagnoser(brief.live.diagnoser, brief.pack)
+        config = self._config
+        self._diagnoser = self._diagnoser or make_diagnoser(config.live.diagnoser, config.pack)
         if not (said := self._diagnoser.update(signals)):
             return None
         self._episodes.add(said, signals)
         verdicts = self._episodes.verdicts()
         new, self._probed = verdicts[self._probed :], len(verdicts)
         probes: list[SwitchState] = []
-        for verdict in new if brief.live.isolate else ():
+        for verdict in new if config.live.isolate else ():
             from diagnosis.residual.isolation import isolating_states
 
             if len(verdict.candidates) > 1:
-                probes += isolating_states(verdict.candidates, brief.pack.layout)
+                probes += isolating_states(verdict.candidates, config.pack.layout)
         return News(verdicts, probes)
 
 
@@ -163,10 +163,10 @@ def _serve() -> None:
     pipe = pipe_to_parent()
     with suppress(psutil.Error):
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
-    if (brief := pipe.receive()) is None:
+    if (config := pipe.receive()) is None:
         return
     terminal = _TerminalThread()
-    watcher = Watcher(brief, terminal.write)
+    watcher = Watcher(config, terminal.write)
     try:
         while (batch := pipe.receive()) is not None:
             if news := watcher.take(batch):

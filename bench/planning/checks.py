@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
-from bench.config.loading import refusal
 from bench.planning.estimate import estimate
 from bench.planning.plan import Plan, draft_plan
 from bench.planning.stages import Stage
+from packbench.errors import refusal
 from recordings import FAULT_KINDS
-from recordings.layout import ACTIVE
 
 MAX_DURATION_S = 60 * 86_400
 MAX_TICKS = 50_000_000
@@ -20,7 +19,7 @@ _ROUNDING = 1 + 1e-9
 
 def make_plan(experiment: Experiment, bench: Bench, *, over_wire: bool = False) -> Plan:
     """Resolve an experiment for a bench, or refuse it with all its problems in one message."""
-    plan, unresolved = draft_plan(experiment, bench, use_relays=over_wire or not bench.virtual)
+    plan, unresolved = draft_plan(experiment, bench, in_process=bench.virtual and not over_wire)
     problems = [*unresolved, *_timing(plan), *_conditions(plan), *_live(plan), *_relays(plan)]
     for stage in plan.possible_stages:
         problems += [*_currents(plan, stage), *_voltages(plan, stage)]
@@ -42,7 +41,7 @@ def _timing(plan: Plan) -> Iterator[str]:
     if plan.scan_delay_s >= plan.tick_s:
         yield f"sample_period_s: it must be longer than scan_delay_s in {plan.bench.origin}."
     modulated = any(stage.state is None for stage in plan.stages)
-    converter = plan.layout.topology == "converter-arm"
+    converter = plan.circuit.modulated
     if converter and modulated and plan.tick_s > _LONGEST_MODULATED_TICK_S:
         yield f"sample_period_s: a converter arm needs {_LONGEST_MODULATED_TICK_S:g} s or less."
 
@@ -63,14 +62,12 @@ def _conditions(plan: Plan) -> Iterator[str]:
 
 
 def _live(plan: Plan) -> Iterator[str]:
-    if plan.isolates and plan.layout.topology != "reconfigurable":
+    if plan.isolates and not plan.circuit.gated:
         yield "live, isolate: only a reconfigurable module can be switched so. Remove the key."
 
 
 def _currents(plan: Plan, stage: Stage) -> Iterator[str]:
-    limits, sharing = plan.limits, plan.layout.parallel
-    if stage.state and plan.layout.topology == "reconfigurable":
-        sharing = min(row.count(ACTIVE) for row in plan.layout.rows(stage.state) if ACTIVE in row)
+    limits, sharing = plan.limits, plan.circuit.fewest_in_parallel(stage.state)
     discharge_a, charge_a = plan.extreme_currents_a(stage)
     if (logger := plan.bench.logger) and logger.current_channels and not plan.bench.virtual:
         full_scale_a = logger.shunt_range_v / logger.shunt_ohm

@@ -4,27 +4,23 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
-from bench.config.bench import Bench, Relay, site_problem
+from bench.config.bench import Bench, site_problem
 from bench.config.experiment import Experiment, ScheduledFault
+from bench.config.instruments import Relay
 from bench.planning.stages import ticks_in
-from recordings import Fault
+from recordings import FAULT_KINDS, Fault
 from recordings.faults import describe
 
 MAX_EPISODES = 10_000
-SENSOR_SIGNALS = {
-    "voltage_sensor": "voltage_v",
-    "temperature_sensor": "temperature_c",
-    "current_sensor": "cell_current_a",
-    "pack_current_sensor": "current_a",
-    "pack_voltage_sensor": "pack_voltage_v",
-}
-"""Faults that are added in software, and the signal that each is added to."""
 _SIZE_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
-class Episode:
+class PlannedFault:
+    """One episode of a scheduled fault: its ticks, and the relay that makes it."""
+
     place: str
     fault: Fault
     on_tick: int
@@ -33,16 +29,17 @@ class Episode:
     """None for a sensor fault, and for one that a virtual pack makes by itself."""
 
 
-class EpisodeMaker:
-    def __init__(self, bench: Bench, tick_s: float, run_ticks: int, use_relays: bool) -> None:
+class FaultPlanner:
+    def __init__(self, bench: Bench, tick_s: float, run_ticks: int, in_process: bool) -> None:
         self._bench = bench
         self._tick_s = tick_s
         self._run_ticks = run_ticks
-        self._relays = bench.relays.faults if bench.relays and use_relays else ()
+        self._in_process = in_process
+        self._relays = list(bench.relays.faults) if bench.relays and not in_process else []
         self.problems: list[str] = []
 
-    def episodes(self, experiment: Experiment) -> tuple[Episode, ...]:
-        episodes: list[Episode] = []
+    def episodes(self, experiment: Experiment) -> tuple[PlannedFault, ...]:
+        episodes: list[PlannedFault] = []
         for number, fault in enumerate(experiment.faults, 1):
             relay = self._relay_for(fault)
             if problem := site_problem(fault, self._bench.layout) or self._problem(fault, relay):
@@ -53,11 +50,19 @@ class EpisodeMaker:
         return tuple(sorted(episodes, key=lambda episode: episode.on_tick))
 
     def _relay_for(self, fault: ScheduledFault) -> Relay | None:
+        """Find the relay that makes a fault. In process, one is wired for any that needs it."""
+        if fault.ramp_s or FAULT_KINDS[fault.kind].made_by != "relay":
+            return None
+        tolerance = 0.0 if self._in_process else _SIZE_TOLERANCE
         for relay in self._relays:
-            same_size = math.isclose(relay.size or 0, fault.size or 0, rel_tol=_SIZE_TOLERANCE)
+            same_size = math.isclose(relay.size or 0, fault.size or 0, rel_tol=tolerance)
             if (relay.kind, relay.location) == (fault.kind, fault.location) and same_size:
-                return None if fault.ramp_s else relay
-        return None
+                return relay
+        if not self._in_process:
+            return None
+        site: dict[str, Any] = {"kind": fault.kind, "location": fault.location, "size": fault.size}
+        self._relays.append(Relay.model_construct(None, channel=len(self._relays) + 1, **site))
+        return self._relays[-1]
 
     def _problem(self, fault: ScheduledFault, relay: Relay | None) -> str | None:
         run_s = self._run_ticks * self._tick_s
@@ -69,7 +74,7 @@ class EpisodeMaker:
             return f"{key}: a fault must last at least one tick, {self._tick_s:g} s."
         if fault.every_s and (end_s - fault.start_s) / fault.every_s > MAX_EPISODES:
             return f"every_s: over {MAX_EPISODES:,} episodes. Make it longer, or add end_s."
-        if fault.kind in SENSOR_SIGNALS:
+        if FAULT_KINDS[fault.kind].made_by == "bias":
             return self._missing_sensor(fault)
         if relay or self._bench.virtual:
             return None
@@ -95,7 +100,7 @@ class EpisodeMaker:
 
     def _occurrences(
         self, place: str, fault: ScheduledFault, relay: Relay | None
-    ) -> Iterator[Episode]:
+    ) -> Iterator[PlannedFault]:
         last_tick = self._run_ticks
         if fault.end_s is not None:
             last_tick = min(last_tick, ticks_in(fault.end_s, self._tick_s))
@@ -107,14 +112,14 @@ class EpisodeMaker:
             size = relay.size if relay else fault.size
             truth = Fault(fault.kind, fault.location, size, start_s, end_s, fault.ramp_s)
             off_tick = None if end_s is None else ticks_in(end_s, self._tick_s)
-            yield Episode(place, truth, on_tick, off_tick, relay)
+            yield PlannedFault(place, truth, on_tick, off_tick, relay)
             if fault.every_s is None:
                 return
             start_s = round(start_s + fault.every_s, 9)
 
 
-def _overlaps(episodes: list[Episode]) -> Iterator[str]:
-    def site(episode: Episode) -> tuple[str, int]:
+def _overlaps(episodes: list[PlannedFault]) -> Iterator[str]:
+    def site(episode: PlannedFault) -> tuple[str, int]:
         return episode.fault.kind, episode.fault.location
 
     for first, second in pairwise(sorted(episodes, key=lambda e: (site(e), e.on_tick))):

@@ -66,7 +66,7 @@ def _play(plan: Plan, stage: Stage, mean_a: float, soc: float) -> tuple[float, f
         current_a *= float(cell.ocv(0.5)) / np.maximum(ocv_v + mean_a * ohms, cell.min_v)
     if step.hold_cell_v:
         current_a = np.clip(sign * (step.hold_cell_v - ocv_v) / ohms, 0, current_a)
-    # A cycle reaches a voltage at its peaks, which are too brief for all but the ohmic drop.
+    # A cycle reaches a voltage at its peaks, which are too config for all but the ohmic drop.
     peak_a = abs(stage.highest if sign > 0 else stage.lowest) / _volts_per_watt(plan, stage)
     volts = ocv_v + sign * (current_a * ohms + (peak_a - abs(mean_a)) * cell.r0(socs) / parallel)
     ended = current_a <= (stage.until_current_a or 0.0)

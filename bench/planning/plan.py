@@ -6,12 +6,12 @@ from functools import cached_property
 
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
-from bench.planning.episodes import Episode, EpisodeMaker
-from bench.planning.stages import Stage, StageMaker
-from bench.safety.limits import Limits
+from bench.config.limits import Limits
+from bench.planning.episodes import FaultPlanner, PlannedFault
+from bench.planning.stages import Stage, StagePlanner
 from diagnosis import Cell, load_cell
 from recordings import FAULT_KINDS, Layout
-from recordings.layout import ACTIVE, BYPASSED, OPEN, SwitchState
+from recordings.layout import ACTIVE, BYPASSED, OPEN, SwitchState, Topology
 
 # However seldom rows are recorded, limits are checked and watchdogs fed at least this often.
 LONGEST_TICK_S = 1.0
@@ -28,11 +28,15 @@ class Plan:
     tick_s: float
     ticks_per_sample: int
     stages: tuple[Stage, ...]
-    episodes: tuple[Episode, ...]
+    episodes: tuple[PlannedFault, ...]
 
     @cached_property
     def layout(self) -> Layout:
         return self.bench.layout
+
+    @cached_property
+    def circuit(self) -> Topology:
+        return self.layout.circuit
 
     @cached_property
     def ticks(self) -> int:
@@ -65,7 +69,7 @@ class Plan:
     def possible_stages(self) -> list[Stage]:
         """Each step once, and the hardest that active isolation might add: one cell alone."""
         stages = list({(stage.place, stage.state): stage for stage in self.stages}.values())
-        if self.isolates and self.layout.topology == "reconfigurable":
+        if self.isolates and self.layout.circuit.gated:
             rest_of_row = (OPEN,) * (self.layout.parallel - 1)
             other_rows = (BYPASSED,) * (self.layout.cells - self.layout.parallel)
             stages += self.probes([(ACTIVE, *rest_of_row, *other_rows)])
@@ -73,9 +77,7 @@ class Plan:
 
     def cells_in_series(self, state: SwitchState | None) -> int:
         """How many cell voltages the tester sees in this switch state."""
-        if state is None or self.layout.topology != "reconfigurable":
-            return self.layout.series
-        return sum(ACTIVE in row for row in self.layout.rows(state))
+        return self.circuit.cells_in_series(state)
 
     def extreme_currents_a(self, stage: Stage) -> tuple[float, float]:
         """A stage's largest discharge and charge, as magnitudes."""
@@ -90,24 +92,24 @@ class Plan:
         return max(discharges), max(charges)
 
     def probes(self, states: list[SwitchState]) -> list[Stage]:
-        maker = StageMaker(self.experiment, self.layout, self.cell, self.tick_s)
+        maker = StagePlanner(self.experiment, self.layout, self.cell, self.tick_s)
         return maker.probes(states, "live, test_c_rate")
 
 
-def draft_plan(experiment: Experiment, bench: Bench, use_relays: bool) -> tuple[Plan, list[str]]:
+def draft_plan(experiment: Experiment, bench: Bench, in_process: bool) -> tuple[Plan, list[str]]:
     """The plan, and what could not be resolved in it."""
     cell = load_cell(bench.cell_source())
-    converter = bench.layout.topology == "converter-arm"
+    converter = bench.layout.circuit.modulated
     period_s = experiment.sample_period_s or (_CONVERTER_PERIOD_S if converter else 1.0)
     ticks_per_sample = math.ceil(period_s / LONGEST_TICK_S)
     tick_s = period_s / ticks_per_sample
 
-    stage_maker = StageMaker(experiment, bench.layout, cell, tick_s)
-    stages = stage_maker.stages()
+    stage_planner = StagePlanner(experiment, bench.layout, cell, tick_s)
+    stages = stage_planner.stages()
     # With a step missing the run's length is unknown, so no fault is blamed for coming after it.
-    run_ticks = 10**18 if stage_maker.problems else sum(stage.ticks for stage in stages)
-    episode_maker = EpisodeMaker(bench, tick_s, run_ticks, use_relays)
-    episodes = episode_maker.episodes(experiment)
+    run_ticks = 10**18 if stage_planner.problems else sum(stage.ticks for stage in stages)
+    fault_planner = FaultPlanner(bench, tick_s, run_ticks, in_process)
+    episodes = fault_planner.episodes(experiment)
     limits = Limits.of(bench, cell)
     plan = Plan(experiment, bench, cell, limits, tick_s, ticks_per_sample, stages, episodes)
-    return plan, stage_maker.problems + episode_maker.problems
+    return plan, stage_planner.problems + fault_planner.problems

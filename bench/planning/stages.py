@@ -11,11 +11,11 @@ import numpy as np
 
 import profiles
 from bench.config.experiment import Experiment, Live
-from bench.profile_tables import load_profile
+from bench.planning.profile_tables import load_profile
 from diagnosis import Cell
-from profiles.steps import Step
+from profiles import Step
 from recordings import InputError, Layout
-from recordings.layout import ACTIVE, SwitchState, format_state, parse_state
+from recordings.layout import SwitchState, format_state
 from recordings.model import Array
 
 MAX_STAGES = 100_000
@@ -59,7 +59,7 @@ def ticks_in(seconds: float, tick_s: float) -> int:
     return math.ceil(min(seconds / tick_s, 1e18) - 1e-6)
 
 
-class StageMaker:
+class StagePlanner:
     def __init__(self, experiment: Experiment, layout: Layout, cell: Cell, tick_s: float) -> None:
         self._experiment = experiment
         self._layout = layout
@@ -70,9 +70,8 @@ class StageMaker:
 
     def stages(self) -> tuple[Stage, ...]:
         stages = self._expand(self._experiment.steps, "")
-        if self._layout.topology != "reconfigurable":
+        if (state := self._layout.circuit.usual_state) is None:
             return tuple(stages)
-        state: SwitchState = (ACTIVE,) * self._layout.cells
         for index, stage in enumerate(stages):
             if stage.state is None:
                 stages[index] = replace(stage, state=state)
@@ -109,7 +108,7 @@ class StageMaker:
         if step.steps:
             return self._expand(step.steps, f"{place}, ")
         if step.self_test:
-            if self._layout.topology != "reconfigurable":
+            if not self._layout.circuit.gated:
                 raise InputError("self_test: this pack has no switches to test. Remove the step.")
             from diagnosis.residual.isolation import self_test_states
 
@@ -120,7 +119,7 @@ class StageMaker:
         if step.switches is None:
             return [stage]
         try:
-            return [replace(stage, state=parse_state(step.switches, self._layout))]
+            return [replace(stage, state=self._layout.circuit.parse_state(step.switches))]
         except InputError as error:
             raise InputError(f"switches: {error}") from None
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import timedelta
 
-from bench.planning.episodes import Episode
+from bench.planning.episodes import PlannedFault
 from bench.planning.estimate import Estimate, estimate
 from bench.planning.plan import Plan
 from bench.planning.stages import Stage
@@ -30,7 +30,9 @@ def plan_summary(plan: Plan, soc: float) -> Iterator[str]:
         yield f"Soak: first, until air and cells are at {plan.experiment.chamber_c:g} C"
     steps = zip(plan.stages, likely.stage_s, strict=True)
     yield from _some([f"Step {n}: {_stage(*step)}" for n, step in enumerate(steps, 1)])
-    yield from _some([f"Fault: {_episode(episode)}" for episode in plan.episodes])
+    yield from _some(
+        [f"Fault: {_episode(episode, plan.bench.virtual)}" for episode in plan.episodes]
+    )
     firsts = {episode.place: episode for episode in reversed(plan.episodes)}
     for place, episode in sorted(firsts.items()):
         if episode.fault.start_s >= likely.duration_s:
@@ -60,10 +62,10 @@ def _stage(stage: Stage, seconds: float) -> str:
     return f"{stage.label}{switches}, {length}"
 
 
-def _episode(episode: Episode) -> str:
+def _episode(episode: PlannedFault, virtual: bool) -> str:
     fault = episode.fault
     end = "the end" if fault.end_s is None else f"{fault.end_s:g} s"
-    maker = f", by relay {episode.relay.channel}" if episode.relay else ""
+    maker = f", by relay {episode.relay.channel}" if episode.relay and not virtual else ""
     return f"{describe(fault)}, from {fault.start_s:g} s to {end}{maker}"
 
 

@@ -68,7 +68,7 @@ def _sections(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Iterator[
             if panels := list(_evidence(recording, diagnosis)):
                 plot = stacked(panels, "Time (s)", marks(faults, diagnosis.verdicts, end_s))
                 yield Section(f"Evidence of {diagnosis.diagnoser}", [plot])
-    yield Section("Timing and safety", list(_conduct(recording)))
+    yield Section("Timing and safety", list(_execute(recording)))
     yield Section("Set-up", list(_set_up(recording)))
 
 
@@ -140,7 +140,7 @@ def _evidence(recording: Recording, diagnosis: Diagnosis) -> Iterator[Panel]:
         yield Panel(f"{name} (alarm {'below' if alarm_below else 'above'} the dots)", traces, log)
 
 
-def _conduct(recording: Recording) -> Iterator[Block]:
+def _execute(recording: Recording) -> Iterator[Block]:
     extras, facts = recording.extras, {"Status": recording.status, "Reason": recording.reason}
     if (lateness_s := extras.get("lateness_s", np.empty(0))).any():
         median, p99, worst = 1000 * np.percentile(lateness_s, [50, 99, 100])

@@ -6,7 +6,7 @@ import re
 import socket
 from functools import partial
 
-from drivers.transport.bounded import within
+from packbench.bounded import within
 
 _VISA_LAN = re.compile(r"(?i)TCPIP\d*::(\[.+?\]|[^:,]+)(,\d+)?(?:::(.+?))??(?:::(?:SOCKET|INSTR))?")
 _HOST_AND_PORT = re.compile(r"(?i)(?:socket://|rfc2217://)?(\[.+\]|[\w.-]+):(\d+)([/?].*)?")

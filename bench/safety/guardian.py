@@ -13,11 +13,11 @@ from queue import Empty, SimpleQueue
 import psutil
 
 from bench.config.bench import Bench
-from bench.control.rig import Rig, hardware_rig
 from bench.processes import Mailbox, SideProcess, pipe_to_parent
+from bench.rig.rig import Rig, hardware_rig
 from bench.safety.lock import BenchBusy, BenchLock
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
-from drivers.errors import InstrumentError
+from drivers import InstrumentError
 from recordings.journal import explain_interruption
 
 _BEAT, _PAUSE, _STAND_DOWN, _TAKE_OVER = "beat", "pause", "stand down", "take over"

@@ -8,7 +8,7 @@ from typing import Self
 from wakepy import keep
 
 from bench.config.bench import Bench
-from bench.safety.limits import Abort
+from bench.errors import Abort
 from bench.safety.lock import BenchLock
 from bench.safety.stopping import Stop, StopFlag
 

@@ -3,8 +3,10 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
-from bench.control.rig import Rig
+from bench.rig.rig import Rig
+from bench.safety.roles import ROLES, roles_in
 
 _PASSES = 3
 # In real time a step waits this long for those before it, and no longer.
@@ -12,7 +14,7 @@ _HEAD_START_S = 0.2
 _GIVE_UP_S = 20.0
 UNSAFE_ADVICE = "THE RIG MAY NOT BE SAFE: use the hardware stop, then run `packbench safe`."
 
-Steps = dict[str, Callable[[], None]]
+Steps = dict[str, Callable[[], object]]
 
 
 @dataclass
@@ -30,11 +32,11 @@ class SafeState:
 
 def make_safe(rig: Rig, *, isolate_cells: bool = False) -> SafeState:
     """Take every step, each read back, whatever the others do."""
-    steps: Steps = {"tester": rig.tester.output_off}
-    if relays := rig.relays:
-        steps["relays"] = lambda: relays.write(())
-    if rig.gates:
-        steps["gates"] = rig.gates.open_all if isolate_cells else rig.gates.make_harmless
+    steps: Steps = {
+        name: partial(role.make_safe, rig, name, isolate_cells)
+        for name, role in roles_in(rig)
+        if role.make_safe
+    }
     state = SafeState(errors=dict.fromkeys(steps, f"no answer within {_GIVE_UP_S:g} s"))
     (_side_by_side if rig.real_time else _in_turn)(rig, steps, state)
     return SafeState(dict(state.read_back_s), dict(state.errors))  # A stuck thread may write on.
@@ -54,8 +56,7 @@ def _side_by_side(rig: Rig, steps: Steps, state: SafeState) -> None:
 
     def take(role: str) -> None:
         for earlier in roles[: roles.index(role)]:
-            # The MOSFETs should not break a current that a slow tester is about to end.
-            patient = (role, earlier) == ("gates", "tester")
+            patient = earlier in ROLES[role].waits_for
             tried[earlier].wait(_GIVE_UP_S / 4 if patient else _HEAD_START_S)
         for _ in range(_PASSES):
             if role in state.errors:
@@ -72,7 +73,7 @@ def _side_by_side(rig: Rig, steps: Steps, state: SafeState) -> None:
             thread.join(_HEAD_START_S)
 
 
-def _attempt(rig: Rig, role: str, step: Callable[[], None], state: SafeState) -> None:
+def _attempt(rig: Rig, role: str, step: Callable[[], object], state: SafeState) -> None:
     try:
         rig.open(role)
         step()

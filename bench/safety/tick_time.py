@@ -1,14 +1,14 @@
 """Timing a tick on the real instruments, so as to refuse a period that they cannot keep."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from statistics import median
-from typing import NamedTuple
 
-from bench.config.loading import refusal
-from bench.control.rig import Rig, blaming
-from bench.control.upkeep import UPKEEP_S
 from bench.planning.plan import Plan
+from bench.rig.rig import Rig, error_context
+from bench.rig.upkeep import UPKEEP_S
+from bench.safety.roles import roles_in
+from packbench.errors import refusal
 
 _ROUNDS = 3
 # Rows far apart still need ticks, for the limits and to feed the tester's watchdog in time.
@@ -16,34 +16,24 @@ _SLOWEST_TICK_S = 2.0
 _ADVISED_MARGIN = 1.25
 
 
-class ReplyTimes(NamedTuple):
-    """Seconds for one reading of each instrument, the driver's pauses included."""
-
-    logger: float
-    tester: float
-    relays: float = 0.0
-    gates: float = 0.0
+class ReplyTimes(dict[str, float]):
+    """Seconds for one reading of each instrument, by name, the driver's pauses included."""
 
     def __str__(self) -> str:
-        return ", ".join(f"{role} {1000 * s:.0f} ms" for role, s in self._asdict().items() if s)
+        return ", ".join(f"{name} {1000 * s:.0f} ms" for name, s in self.items() if s)
 
 
 def time_replies(rig: Rig) -> ReplyTimes:
-    """The median of a few rounds, in a tick's order. The logger must have been started."""
-    reads: dict[str, Callable[[], object]] = {
-        "logger": rig.logger.scan,
-        "tester": rig.tester.measure,
-        **({"relays": rig.relays.read} if rig.relays else {}),
-        **({"gates": rig.gates.read} if rig.gates else {}),
-    }
-    took_s: dict[str, list[float]] = {role: [] for role in reads}
+    """Take the median of a few rounds. The logger must have been started."""
+    reads = {name: role.read for name, role in roles_in(rig) if role.read}
+    took_s: dict[str, list[float]] = {name: [] for name in reads}
     for _ in range(_ROUNDS):
-        for role, read in reads.items():
+        for name, read in reads.items():
             start_s = rig.clock.now()
-            with blaming(role):
-                read()
-            took_s[role].append(rig.clock.now() - start_s)
-    return ReplyTimes(**{role: median(times_s) for role, times_s in took_s.items()})
+            with error_context(name):
+                read(rig.instruments[name])
+            took_s[name].append(rig.clock.now() - start_s)
+    return ReplyTimes({name: median(times_s) for name, times_s in took_s.items()})
 
 
 def check_period(plan: Plan, times: ReplyTimes) -> Iterator[str]:
@@ -77,12 +67,13 @@ def _exchanges_s(plan: Plan, times: ReplyTimes) -> float:
         s.in_watts or s.highest > 0 or s.lowest != s.highest or s.step.hold_cell_v
         for s in plan.possible_stages
     )
-    return times.logger + times.tester * (2 if changing else 1)
+    return times["logger"] + times["tester"] * (2 if changing else 1)
 
 
 def _upkeep_s(plan: Plan, times: ReplyTimes) -> float:
     """Each board is read, and a short's pulse is renewed and read back."""
-    return times.relays * (3 if plan.holds_a_short else 1) + times.gates
+    boards_s = sum(s for name, s in times.items() if name not in ("tester", "logger"))
+    return boards_s + (2 * times.get("relays", 0.0) if plan.holds_a_short else 0.0)
 
 
 def _advised_period_s(plan: Plan, times: ReplyTimes) -> float:

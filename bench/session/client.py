@@ -10,18 +10,18 @@ from queue import Empty, SimpleQueue
 from typing import Any, Self
 
 from bench.config.bench import Bench
-from bench.control.conductor import RunOptions
+from bench.control.executive import RunOptions
 from bench.control.log import logger
 from bench.control.result import RunResult, script_failure, stopped_before_start
-from bench.control.sampler import Sample
 from bench.errors import RunAborted, RunInterrupted
 from bench.planning.plan import Plan
 from bench.processes import Mailbox, SideProcess
-from bench.safety.by_hand import make_bench_safe
+from bench.rig.sample import Sample
 from bench.safety.lock import BenchLock, busy
+from bench.safety.safe_command import make_bench_safe
 from bench.safety.stopping import Stop, StopFlag, catching_signals, in_main_thread
 from bench.session.messages import Close, Hold, MakeSafe, Notice, Play, ReadAtRest, Reply, Request
-from drivers.errors import InstrumentError
+from drivers import InstrumentError
 from recordings import InputError, read
 
 _POLL_S = 0.1  # On Windows a wait without a timeout is deaf to Ctrl-C.

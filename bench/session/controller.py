@@ -10,20 +10,19 @@ from dataclasses import replace
 from queue import SimpleQueue
 from typing import Any
 
-from bench.control.conductor import Conductor, RunOptions
+from bench.control.executive import Executive, RunOptions
 from bench.control.result import RunResult
-from bench.control.rig import hardware_rig
-from bench.control.sampler import Sample
-from bench.errors import RunAborted
+from bench.errors import Abort, RunAborted
 from bench.processes import Mailbox, Pipe
-from bench.safety.by_hand import secure_and_describe
-from bench.safety.custody import Custody
+from bench.rig.rig import hardware_rig
+from bench.rig.sample import Sample
 from bench.safety.holder import Holder
-from bench.safety.limits import Abort
+from bench.safety.preflight import preflight
+from bench.safety.safe_command import secure_and_describe
 from bench.safety.stopping import Stop, StopFlag, catching_signals
-from bench.safety.survey import survey
+from bench.safety.supervisor import Supervisor
 from bench.session.messages import Close, Hold, MakeSafe, Notice, Play, ReadAtRest, Reply, Request
-from drivers.errors import InstrumentError
+from drivers import InstrumentError
 from recordings import InputError
 
 _PARENT_POLL_S = 0.05
@@ -62,8 +61,8 @@ class Controller:
                 return self._play(request)
             case ReadAtRest(plan):
                 rig = hardware_rig(plan.bench)
-                with Custody(rig, self.stop, self._holder):
-                    return survey(rig, plan.limits, plan.tick_s)
+                with Supervisor(rig, self.stop, self._holder):
+                    return preflight(rig, plan.limits, plan.tick_s)
             case MakeSafe(bench):
                 with self._holder.using_instruments():
                     return secure_and_describe(hardware_rig(bench))
@@ -80,7 +79,7 @@ class Controller:
             warn=lambda text: self.mailbox.send(Notice(text)),
         )
         rig = hardware_rig(play.plan.bench)
-        result = Conductor(play.plan, rig, options, self._holder).conduct()
+        result = Executive(play.plan, rig, options, self._holder).execute()
         if result.status != "complete":
             self.stop.set(Stop(f"a run was aborted: {result.reason}"))
         if self._orphaned:

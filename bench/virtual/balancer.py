@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from bench.config.simulation import Simulation
 from bench.virtual.circuit import Records
-from bench.virtual.settings import Simulation
 from recordings import InputError, Layout
 from recordings.model import Array
 
@@ -14,7 +14,7 @@ class Balancer:
     """Odd and even modules take turns, since neighbours share a lead."""
 
     def __init__(self, layout: Layout, simulation: Simulation, units: Records, now_s: float):
-        if simulation.balance_ohm and layout.topology != "series-parallel":
+        if simulation.balance_ohm and layout.circuit.switched:
             raise InputError(f"a {layout.topology} pack has no balancer. Remove balance_ohm.")
         self._simulation = simulation
         self._modules = units[:: layout.parallel]

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bench.config.simulation import Simulation
 from bench.virtual import circuit
 from bench.virtual.circuit import Records
-from bench.virtual.settings import Simulation
 from diagnosis import Cell
 from recordings import InputError, Layout
 from recordings.model import Array
@@ -49,7 +49,7 @@ def build_rig(
     rig["core_j_per_k"], rig["surface_j_per_k"] = _CORE_J_PER_K * volume, _SURFACE_J_PER_K * volume
     rig["core_w_per_k"], rig["surface_w_per_k"] = area / _CORE_K_PER_W, area / _SURFACE_K_PER_W
     rig["parallel"] = layout.parallel
-    if layout.topology == "series-parallel":
+    if not layout.circuit.switched:
         single = circuit.WITH_NEXT_WIRE if simulation.sensors_span_wires else circuit.ACROSS_MODULES
         rig["sensing"] = circuit.CROSSOVER if layout.sensing == "crossover" else single
     return rig
@@ -75,10 +75,10 @@ def build_units(
     units["air_offset_c"] = simulation.temperature_gradient_c * along
     units["core_c"] = units["surface_c"] = temperature_c + units["air_offset_c"]
     units["sign"] = 1
-    if layout.topology == "series-parallel":
+    if not layout.circuit.switched:
         wires = slice(layout.parallel, None, layout.parallel)
         units["positive_ohm"][wires] = simulation.wire_ohm * scatter()[wires]
-    elif layout.topology == "reconfigurable":
+    elif layout.circuit.gated:
         units["contact_ohm"] = simulation.contact_ohm * scatter()
         units["positive_ohm"] = simulation.busbar_ohm * scatter()
         units["negative_ohm"] = simulation.busbar_ohm * scatter()

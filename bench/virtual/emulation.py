@@ -11,10 +11,11 @@ from typing import Any, Self
 import tomli_w
 
 from bench.config.bench import Bench
+from bench.config.default_wiring import with_default_wiring
 from bench.paths import write_atomically
-from bench.virtual.default_wiring import with_default_wiring
 from bench.virtual.pack import VirtualPack
-from bench.virtual.plant import GateContacts, RelayContacts, SenseLeads
+from bench.virtual.plant import GateContacts, RelayContacts
+from bench.virtual.roles import plants_of
 from diagnosis import load_cell
 from drivers import Clock, RealClock, SettingsError
 from drivers.emulators import Emulator, Server, make_emulator
@@ -44,17 +45,16 @@ class EmulatedRig:
             )
         _refuse_too_many_channels(bench)
         self._virtual, self.pack, self._server = bench, pack, Server()
-        self._relays = RelayContacts(pack, bench.relays.faults)
-        plants = {"relays": self._relays, "logger": SenseLeads(pack, bench.logger)}
-        self._gates = bench.gates and GateContacts(pack, bench.gates)
+        plants = plants_of(bench, pack)
+        self._relays: RelayContacts = plants["relays"]
+        self._gates: GateContacts | None = plants.get("gates")
         if self._gates:
             self._gates.switch(frozenset())  # The pull-downs hold every MOSFET open at power-up.
         self.emulators: dict[str, Emulator] = {}
         for role, table in bench.instruments().items():
-            plant = self._gates if role == "gates" else plants.get(role, pack)
             settings = {**self._ratings(table.driver), **(options or {}).get(role, {})}
             try:
-                self.emulators[role] = make_emulator(table.driver, plant, clock, **settings)
+                self.emulators[role] = make_emulator(table.driver, plants[role], clock, **settings)
             except SettingsError as error:
                 raise InputError(f"{bench.origin}: {role}, driver: {error}") from None
 

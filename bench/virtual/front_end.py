@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from bench.config.simulation import Simulation
 from bench.virtual.meters import Meter
-from bench.virtual.settings import Simulation
 from bench.virtual.wiring import Faults
 from recordings.model import Array
 
@@ -46,9 +46,11 @@ class FrontEnd:
                 repeated[location - 1] = True
             elif kind == "sensor_gain":
                 volts[location - 1] *= 1 + (size or 0.0)
-            else:
+            elif kind == "open_sense_wire":
                 floated = -math.expm1((self._since_s[kind, location] - now_s) / _FLOATING_S)
                 volts[location - 1 : location + 1] += np.array([1, -1]) * floated * (size or 0.0)
+            else:
+                raise NotImplementedError(f"the virtual front end cannot make a {kind}")
         readings, last_v = self._meter.read(seen), self._last[: self._sensors]
         np.copyto(readings[: self._sensors], last_v, where=repeated & np.isfinite(last_v))
         self._last = readings.copy()

@@ -1,26 +1,24 @@
 """A virtual pack as its instruments meet it: terminals, sensors, faults and switches."""
 
 from collections import deque
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from bench.config.simulation import Simulation
 from bench.virtual.balancer import Balancer
 from bench.virtual.building import build_rig, build_table, build_units
 from bench.virtual.circuit import advance
 from bench.virtual.front_end import FrontEnd
 from bench.virtual.meters import Channels, Meter
-from bench.virtual.settings import Simulation
 from bench.virtual.wiring import Faults, Wiring, check_fault
 from diagnosis import Cell
-from drivers.clock import Clock
+from drivers import Clock
 from recordings import FAULT_KINDS, InputError, Layout
-from recordings.faults import SENSING_FAULTS
 from recordings.model import Array
 
-_RELAY_MADE = frozenset({"short", "connection", "open_cell", "active_leak", "bypass_leak"})
-_IMMEDIATE = FAULT_KINDS.keys() - _RELAY_MADE - SENSING_FAULTS.keys()
 _CHANGES_IN_A_SCAN = 4
+_SCANNED_SIGNALS = ("voltage_v", "temperature_c", "cell_current_a")
 
 
 class VirtualPack:
@@ -40,7 +38,7 @@ class VirtualPack:
         soc: float | Sequence[float] = 0.8,
         temperature_c: float = 25.0,
     ) -> None:
-        if layout.topology == "converter-arm":
+        if layout.circuit.modulated:
             if layout.parallel != 1:
                 raise InputError("a converter arm has one cell a submodule. Set parallel = 1.")
             # An arm has no tester or scanning logger, and its dynamics are faster than theirs.
@@ -96,6 +94,10 @@ class VirtualPack:
             seen = np.where(self._ages_s > self._time_s - changed_s, before, seen)
         return self._front_end.read(seen, self._balancer.lead_drop_v, self._time_s)
 
+    def position_of(self, signal: str, sensor: int) -> int:
+        """Say where a sensor's reading stands in a scan."""
+        return _SCANNED_SIGNALS.index(signal) * self._layout.voltage_sensors + sensor
+
     def set_air(self, target_c: float) -> None:
         self._before_change()
         self._rig["target_c"] = target_c
@@ -138,21 +140,22 @@ class VirtualPack:
         return self._units["soc"].copy()
 
     def _faults_changed(self, kind: str) -> None:
-        if kind in _RELAY_MADE:
+        if (maker := FAULT_KINDS[kind].made_by) == "relay":
             due_s = self._clock.now() + self._simulation.relay_delay_s
-            self._moving_relays.append((due_s, self._switched_faults(_RELAY_MADE)))
+            self._moving_relays.append((due_s, self._switched_faults("relay")))
             self._catch_up()
-        elif kind in SENSING_FAULTS:
-            self._front_end.set_faults(self._switched_faults(SENSING_FAULTS), self._clock.now())
+        elif maker == "front end":
+            self._front_end.set_faults(self._switched_faults("front end"), self._clock.now())
         else:
             self._before_change()
             self._apply_faults()
 
-    def _switched_faults(self, kinds: Container[str]) -> Faults:
-        return {key: size for key, size in self._switched.items() if key[0] in kinds}
+    def _switched_faults(self, *makers: str) -> Faults:
+        faults = self._switched.items()
+        return {key: size for key, size in faults if FAULT_KINDS[key[0]].made_by in makers}
 
     def _apply_faults(self) -> None:
-        self._wiring.set_faults({**self._by_relays, **self._switched_faults(_IMMEDIATE)})
+        self._wiring.set_faults({**self._by_relays, **self._switched_faults("circuit", "bias")})
 
     def _before_change(self) -> None:
         self._catch_up()
@@ -191,7 +194,7 @@ def _scanned_channels(layout: Layout, simulation: Simulation) -> list[Channels]:
         Channels(number, simulation.noise_v, simulation.resolution_v, simulation.gain_error),
         Channels(number, simulation.noise_c, simulation.resolution_c),
     ]
-    if layout.topology != "series-parallel":
+    if layout.circuit.switched:
         groups.append(_current_channels(number, simulation))
     return groups
 

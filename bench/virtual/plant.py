@@ -3,49 +3,63 @@
 import math
 from collections.abc import Sequence
 
-from bench.config.bench import GatesTable, LoggerTable, Relay
+import numpy as np
+
+from bench.config.channels import WiredChannel
+from bench.config.instruments import GatesTable, Relay
 from bench.virtual.pack import VirtualPack
-from drivers.roles import Channel
+from drivers import Channel
+from recordings import FAULT_KINDS
 
 
 class SenseLeads:
-    def __init__(self, pack: VirtualPack, wiring: LoggerTable) -> None:
+    """From a logger's inputs to the pack's sensors. An input with no sensor reads NaN."""
+
+    def __init__(self, pack: VirtualPack, channels: Sequence[WiredChannel]) -> None:
         self._pack = pack
-        direct = wiring.voltage_channels + wiring.temperature_channels
-        self._index = {name: i for i, name in enumerate(direct + wiring.current_channels)}
-        self._shunts = slice(len(direct), len(self._index))
-        self._shunt_ohm = wiring.shunt_ohm
+        self._index = {channel.input.name: index for index, channel in enumerate(channels)}
+        positions = [pack.position_of(channel.signal, channel.sensor) for channel in channels]
+        self._positions = np.array(positions, dtype=np.intp)
+        self._gains = np.array([channel.gain for channel in channels])
+        self._is_direct = positions == list(range(len(positions))) and (self._gains == 1).all()
 
     def read_all(self) -> list[float]:
-        readings = self._pack.sensors()
-        if self._shunts.stop > self._shunts.start:
-            readings[self._shunts] *= self._shunt_ohm
-        return readings[: self._shunts.stop].tolist()
+        """Read every input, in the logger's own units."""
+        if self._is_direct:
+            return self._pack.sensors()[: len(self._index)].tolist()
+        return (self._pack.sensors()[self._positions] / self._gains).tolist()
 
     def read(self, channels: Sequence[Channel]) -> list[float]:
+        """Read these inputs."""
         readings, index = self.read_all(), self._index
         return [readings[index[c.name]] if c.name in index else math.nan for c in channels]
 
 
 class RelayContacts:
+    """From a relay board's channels to the faults that are wired to them."""
+
     def __init__(self, pack: VirtualPack, relays: Sequence[Relay]) -> None:
         self._pack = pack
         self._relays = relays
+        self.on: frozenset[int] = frozenset()
         self.engaged: list[Relay] = []
 
     def switch(self, on: frozenset[int]) -> None:
+        self.on = on
         before, self.engaged = self.engaged, [r for r in self._relays if r.channel in on]
         for site in {(r.kind, r.location) for r in {*before} ^ {*self.engaged}}:
             sizes = [r.size for r in self.engaged if (r.kind, r.location) == site]
             if not sizes:
                 self._pack.clear_fault(*site)
-            elif (known := [size for size in sizes if size]) and site[0] != "connection":
+            elif len(known := [size for size in sizes if size]) > 1 and FAULT_KINDS[site[0]].across:
                 self._pack.set_fault(*site, 1 / sum(1 / size for size in known))
             else:
                 self._pack.set_fault(*site, sum(known) or None)
 
 
 class GateContacts:
+    """From a gate board's channels to a reconfigurable module's MOSFETs."""
+
     def __init__(self, pack: VirtualPack, wiring: GatesTable) -> None:
         self._pack = pack
         self._wiring = wiring

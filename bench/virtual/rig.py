@@ -2,19 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
-from bench.control.rig import Rig, hardware_rig
+from bench.config.bench import Bench
+from bench.config.instruments import RelaysTable
 from bench.planning.plan import Plan
-from bench.virtual.instruments import (
-    VirtualChamber,
-    VirtualGateBoard,
-    VirtualLogger,
-    VirtualTester,
-)
+from bench.rig.rig import Rig, hardware_rig
 from bench.virtual.pack import VirtualPack
-from bench.virtual.plant import GateContacts, SenseLeads
-from drivers.clock import VirtualClock
+from bench.virtual.roles import VIRTUAL_ROLES, plants_of
+from drivers import VirtualClock
 
 ROOM_C = 25.0
 
@@ -39,12 +34,14 @@ def virtual_rig(plan: Plan, seed: int, speed: float | None, over_wire: bool) -> 
             instruments = hardware_rig(emulated.bench, clock).instruments
             yield Rig(bench, clock, instruments, pack)
         return
-    direct: dict[str, Any] = {
-        "tester": VirtualTester(pack),
-        "logger": VirtualLogger(SenseLeads(pack, bench.logger)),
-        "chamber": VirtualChamber(pack),
-    }
-    if gates := bench.gates:
-        channels = max(gates.active_channels + gates.bypass_channels)
-        direct["gates"] = VirtualGateBoard(GateContacts(pack, gates), channels)
-    yield Rig(bench, clock, direct, pack)
+    bench = _with_relays_for(plan)
+    tables, plants = bench.instruments(), plants_of(bench, pack)
+    direct = {n: VIRTUAL_ROLES[n].in_process(plants[n], tables[n], clock) for n in tables}
+    yield Rig(bench, clock, direct, pack, in_process=True)
+
+
+def _with_relays_for(plan: Plan) -> Bench:
+    """In process, the relays are just those that the plan's faults need."""
+    wired = tuple({episode.relay: None for episode in plan.episodes if episode.relay})
+    relays = RelaysTable.model_construct(driver="", faults=wired) if wired else None
+    return plan.bench.model_copy(update={"relays": relays})

@@ -22,6 +22,8 @@ _ADDED_TO = {
     "negative_busbar": "negative_ohm",
 }
 _SWITCHES = ("active", "bypass")
+_SCANNED = ("voltage_sensor", "temperature_sensor", "current_sensor")
+_AT_THE_TERMINALS = ("pack_voltage_sensor", "pack_current_sensor")
 
 
 def check_fault(kind: str, location: int, size: float | None, layout: Layout) -> None:
@@ -62,7 +64,7 @@ class Wiring:
         self._closed_ohm = np.tile(self._healthy["active_ohm"], (2, 1))
         self._leak_s = np.zeros_like(self._closed_ohm)
         self._leak_s[0] = 1 / OPEN_OHM
-        self._leak_s[1] = 1 / OPEN_OHM if self._layout.topology == "reconfigurable" else 0
+        self._leak_s[1] = 1 / OPEN_OHM if self._layout.circuit.gated else 0
         for (kind, location), size in self._faults.items():
             self._apply(kind, location - 1, size or 0.0)
         conductance_s = self._closed / np.maximum(self._closed_ohm, 1e-12) + self._leak_s
@@ -70,25 +72,28 @@ class Wiring:
 
     def _apply(self, kind: str, index: int, size: float) -> None:
         parallel, sensors = self._layout.parallel, self._layout.voltage_sensors
-        match kind.split("_", 1):
+        # Whole names, so that a new kind cannot be taken for an old one that it resembles.
+        switch = _SWITCHES.index("bypass" if kind.startswith("bypass") else "active")
+        match kind:
             case _ if kind in _ADDED_TO:
                 self._units[_ADDED_TO[kind]][index] += size
-            case ["short"]:
+            case _ if kind in _SCANNED:
+                self._sensor_bias[_SCANNED.index(kind) * sensors + index] += size
+            case _ if kind in _AT_THE_TERMINALS:
+                self._pack_bias[_AT_THE_TERMINALS.index(kind)] += size
+            case "short":
                 self._leak_s[1, index * parallel] += 1 / max(size, _SMALLEST_OHM)
-            case ["connection"]:
+            case "connection":
                 self._units["positive_ohm"][(index + 1) * parallel] += size
-            case ["open", "cell"]:
+            case "open_cell":
                 self._closed[0, (index + 1) * parallel - 1] = False
-            case [quantity, "sensor"]:
-                group = ("voltage", "temperature", "current").index(quantity)
-                self._sensor_bias[group * sensors + index] += size
-            case ["pack", sensor]:
-                self._pack_bias[("voltage_sensor", "current_sensor").index(sensor)] += size
-            case [switch, "resistance"]:
-                self._closed_ohm[_SWITCHES.index(switch), index] += size
-            case [switch, "leak"]:
-                self._leak_s[_SWITCHES.index(switch), index] += 1 / max(size, _SMALLEST_OHM)
-            case [switch, ("stuck_open" | "stuck_closed") as stuck]:
-                self._closed[_SWITCHES.index(switch), index] = stuck == "stuck_closed"
+            case "active_resistance" | "bypass_resistance":
+                self._closed_ohm[switch, index] += size
+            case "active_leak" | "bypass_leak":
+                self._leak_s[switch, index] += 1 / max(size, _SMALLEST_OHM)
+            case "active_stuck_open" | "bypass_stuck_open":
+                self._closed[switch, index] = False
+            case "active_stuck_closed" | "bypass_stuck_closed":
+                self._closed[switch, index] = True
             case _:
                 raise NotImplementedError(f"the virtual pack cannot make a {kind}")

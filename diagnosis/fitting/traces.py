@@ -108,7 +108,7 @@ def _cell_current(recording: Recording, signals: Signals, module: int) -> tuple[
         return signals.cell_current_a[:, module], uncounted
     assert signals.current_a is not None
     share = 1 / recording.layout.parallel
-    if recording.layout.topology == "converter-arm" and signals.switches is not None:
+    if recording.layout.circuit.modulated and signals.switches is not None:
         return signals.current_a * signals.switches[:, module], uncounted
     counter_ah = recording.extras.get("charge_ah", uncounted)[: len(signals)]
     return share * signals.current_a, share * counter_ah

@@ -63,11 +63,11 @@ def model_for(
 
     A sensor that the topology's model has no use for is ignored.
     """
-    if layout.topology == "series-parallel":
+    if not layout.circuit.switched:
         return series_parallel_pack(
             layout.series, layout.parallel, layout.sensing, pack_sensor=pack_voltage
         )
-    if layout.topology == "converter-arm":
+    if layout.circuit.modulated:
         setup = next(name for name, has in SETUPS.items() if has == (cell_currents, pack_voltage))
         return replace(converter_arm(layout.series, setup), layout=layout)
     fitted = {

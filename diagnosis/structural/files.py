@@ -2,20 +2,56 @@
 
 import json
 from collections import Counter
-from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, PlainValidator, ValidationError
 
 from diagnosis.structural.catalogue import BUILT_IN, built_in
 from diagnosis.structural.model import Equation, Model
 from diagnosis.structural.switches import Setting
-from recordings import InputError
+from packbench.errors import InputError, closest, did_you_mean, refusal
+from packbench.settings import Settings
 from recordings.text import read_text
 
 _EXAMPLE = '{"equations": {"e1": {"unknown": ["x"], "faults": ["f"], "known": ["y"]}}}'
-_EQUATION_KEYS = ("unknown", "faults", "known", "parameters", "when", "expression")
-_MODEL_KEYS = ("equations", "rules", "usual", "measurable")
+
+
+def _names(names: Any) -> tuple[str, ...]:
+    if names is None:
+        return ()
+    if not isinstance(names, list) or not all(isinstance(x, str) and x.strip() for x in names):
+        raise ValueError('must be a list of names, like ["x1", "x2"]')
+    return tuple(dict.fromkeys(name.strip() for name in names))
+
+
+def _setting(positions: Any) -> Setting:
+    if not isinstance(positions, dict) or any(p not in (0, 1, "*") for p in positions.values()):
+        raise ValueError('must give switches as 1 (closed) or 0 (open), like {"S1": 1}')
+    return {switch: bool(closed) for switch, closed in positions.items() if closed != "*"}
+
+
+_Names = Annotated[tuple[str, ...], PlainValidator(_names)]
+_Switches = Annotated[dict[str, bool], PlainValidator(_setting)]
+
+
+class _EquationTable(Settings):
+    unknown: _Names = ()
+    faults: _Names = ()
+    known: _Names = ()
+    parameters: _Names = ()
+    when: _Switches = Field(default_factory=dict)
+    expression: str | None = None
+
+
+class _ModelTable(Settings):
+    IF_MISSING: ClassVar[str] = f"A model looks like {_EXAMPLE}"
+
+    equations: dict[str, _EquationTable | str]
+    rules: tuple[_Switches, ...] = ()
+    usual: _Switches = Field(default_factory=dict)
+    measurable: _Names = ()
 
 
 def load_model(source: str | PathLike[str]) -> Model:
@@ -38,7 +74,7 @@ def load_model(source: str | PathLike[str]) -> Model:
     except RecursionError:
         raise InputError(f"{source}: nested too deeply. A model looks like {_EXAMPLE}") from None
     except ValueError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise refusal(source, [str(error)]) from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -50,23 +86,23 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _model(document: Any, name: str) -> Model:
-    if isinstance(document, list):
-        raise InputError(f"this is a list. Put one model in a file, like {_EXAMPLE}")
-    if not isinstance(document, dict) or not isinstance(document.get("equations"), dict):
-        raise InputError(f'"equations" must be an object of equations by name, like {_EXAMPLE}')
+    if not isinstance(document, dict):
+        raise InputError(f"put one model in a file, like {_EXAMPLE}")
     # Other keys, such as a name or notes, are welcome; a misspelt one of ours must not vanish.
-    for key in document.keys() - _MODEL_KEYS:
-        for meant in get_close_matches(key.lower(), _MODEL_KEYS, 1, 0.8):
-            if meant not in document:
-                raise InputError(f"unknown key {key!r}. Did you mean {meant!r}?")
-    rules = document.get("rules", [])
-    if not isinstance(rules, list):
-        raise InputError('"rules" must be a list, like [{"S1": 0, "S2": 0}].')
+    ours = _ModelTable.model_fields
+    for key in document.keys() - ours:
+        if (meant := closest(key.lower(), ours, likeness=0.8)) and meant not in document:
+            raise InputError(f"{key}: unknown key. {did_you_mean(key.lower(), [meant])}")
+    given = {key: document[key] for key in ours if key in document}
+    try:
+        table = _ModelTable.model_validate(given)
+    except ValidationError as error:
+        raise InputError("\n".join(_ModelTable.problems(error, given))) from None
     model = Model(
-        [_equation(*item) for item in document["equations"].items()],
-        rules=[_setting(rule, f"rule {number}") for number, rule in enumerate(rules, 1)],
-        usual=_setting(document.get("usual", {}), '"usual"'),
-        measurable=_names(document.get("measurable"), '"measurable"'),
+        [_equation(*item) for item in table.equations.items()],
+        rules=list(table.rules),
+        usual=table.usual,
+        measurable=table.measurable,
         name=name,
     )
     _check_roles(model)
@@ -75,46 +111,24 @@ def _model(document: Any, name: str) -> Model:
     return model
 
 
-def _equation(name: str, entry: Any) -> Equation:
-    place = f"equation {name!r}"
+def _equation(name: str, entry: str | _EquationTable) -> Equation:
     if isinstance(entry, str):
         return Equation.parse(name, entry)
-    if not isinstance(entry, dict):
-        raise InputError(f"{place} must be an object or a text, as in {_EXAMPLE}")
-    for key in entry:
-        if key not in _EQUATION_KEYS:
-            raise InputError(f"{place}: unknown key {key!r}. Use {', '.join(_EQUATION_KEYS)}.")
-    unknowns, faults, known, parameters = (
-        _names(entry.get(key), f'{place}: "{key}"') for key in _EQUATION_KEYS[:4]
+    faults, known, parameters = entry.faults, entry.known, entry.parameters
+    if entry.expression is None:
+        return Equation(name, entry.unknown, faults, known, parameters, entry.when)
+    equation = Equation.parse(
+        name, entry.expression, entry.when, faults=faults, known=known, parameters=parameters
     )
-    when = _setting(entry.get("when", {}), f'{place}: "when"')
-    if "expression" not in entry:
-        return Equation(name, unknowns, faults, known, parameters, when)
-    if not isinstance(text := entry["expression"], str):
-        raise InputError(f'{place}: "expression" must be a text, like "y_v = v + f_v".')
-    equation = Equation.parse(name, text, when, faults=faults, known=known, parameters=parameters)
-    if ("unknown" in entry and set(unknowns) != set(equation.unknowns)) or (
+    listed = "unknown" in entry.model_fields_set
+    if (listed and set(entry.unknown) != set(equation.unknowns)) or (
         set(faults) - set(equation.faults)
     ):
         raise InputError(
-            f"{place}: its expression has the unknowns {list(equation.unknowns)} and the faults "
-            f"{list(equation.faults)}. Make the lists agree, or leave them out."
+            f"equation {name!r}: its expression has the unknowns {list(equation.unknowns)} and the "
+            f"faults {list(equation.faults)}. Make the lists agree, or leave them out."
         )
     return equation
-
-
-def _names(names: Any, place: str) -> tuple[str, ...]:
-    if names is None:
-        return ()
-    if not isinstance(names, list) or not all(isinstance(x, str) and x.strip() for x in names):
-        raise InputError(f'{place} must be a list of names, like ["x1", "x2"].')
-    return tuple(dict.fromkeys(name.strip() for name in names))
-
-
-def _setting(positions: Any, place: str) -> Setting:
-    if not isinstance(positions, dict) or any(p not in (0, 1, "*") for p in positions.values()):
-        raise InputError(f'{place} must give switches as 1 (closed) or 0 (open), like {{"S1": 1}}.')
-    return {switch: bool(closed) for switch, closed in positions.items() if closed != "*"}
 
 
 def _check_roles(model: Model) -> None:

@@ -13,7 +13,6 @@ from diagnosis.structural import expressions
 from diagnosis.structural.switches import Rules, Setting, meets, setting_of
 from diagnosis.verdicts import Candidate
 from recordings import InputError, Layout
-from recordings.layout import parse_state
 
 State = Setting | Sequence[int] | str
 """Switch positions by name; for a built-in model also a bench's state, as codes or `AOA-BBB`."""
@@ -143,7 +142,7 @@ class Model:
         if not isinstance(state, Mapping):
             if self.layout is None:
                 raise InputError(f"{self.name}: give the switches by name, as in {{'S1': True}}.")
-            codes = parse_state(state, self.layout) if isinstance(state, str) else state
+            codes = self.layout.circuit.parse_state(state) if isinstance(state, str) else state
             state = setting_of(codes, self.layout)
         if strangers := sorted(state.keys() - self.switches.keys()):
             raise InputError(

@@ -71,7 +71,7 @@ class Rules:
 
 def setting_of(state: Sequence[int], layout: Layout) -> Setting:
     """The switches of a built-in model, in one of the bench's states."""
-    if layout.topology == "converter-arm":
+    if layout.circuit.modulated:
         return {f"inserted_{cell}": bool(code) for cell, code in enumerate(state, 1)}
     return {
         f"{switch}_{cell}": bool(code == closed_in)
@@ -83,7 +83,7 @@ def setting_of(state: Sequence[int], layout: Layout) -> Setting:
 def state_of(setting: Setting, layout: Layout) -> SwitchState:
     """The reverse of `setting_of`. An inserted submodule is taken as forward."""
     cells = range(1, layout.cells + 1)
-    if layout.topology == "converter-arm":
+    if layout.circuit.modulated:
         return tuple(int(setting[f"inserted_{cell}"]) for cell in cells)
     return tuple(
         ACTIVE if setting[f"AS_{cell}"] else BYPASSED if setting[f"BS_{cell}"] else OPEN

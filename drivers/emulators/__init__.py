@@ -5,10 +5,11 @@ from typing import Any
 
 from drivers.clock import Clock
 from drivers.emulators.base import Emulator
+from drivers.emulators.in_process import InProcessTester
 from drivers.emulators.server import Server
 from drivers.errors import SettingsError
 
-__all__ = ["Emulator", "Server", "make_emulator"]
+__all__ = ["Emulator", "InProcessTester", "Server", "make_emulator"]
 
 _CLASSES = {
     "ea_psb10000": "ea_psb10000:EaPsb10000",

@@ -8,8 +8,9 @@ from typing import Any
 from drivers.clock import Clock
 from drivers.emulators import scpi
 from drivers.emulators.plant import Terminals
+from drivers.emulators.power_stage import OFF, Trips
 from drivers.emulators.scpi import Refusal, quantity, short_form, switch
-from drivers.emulators.tester import OFF, TesterEmulator, bits
+from drivers.emulators.tester import TesterEmulator, bits
 
 _TOO_MANY, _TOO_LONG, _IN_LOCAL = -223, -225, -201
 _UNITS = {"VOLTage": "V", "CURRent": "A", "POWer": "W"}
@@ -18,6 +19,7 @@ _UNITS = {"VOLTage": "V", "CURRent": "A", "POWer": "W"}
 class EaPsb10000(TesterEmulator):
     SECOND_CLIENT = "served"
     _QUEUE_LENGTH = 5
+    _TRIP_BITS = (0, 1, 1, 2, 2, 5)
 
     def __init__(
         self,
@@ -140,7 +142,9 @@ class EaPsb10000(TesterEmulator):
 
     def _operation(self) -> int:
         limited, on = self._is_voltage_limited(), self.output_on
-        return bits(self._expired, limited, on and not limited, 0, 0, self._driven[0] < 0) << 7
+        return (
+            bits(self._expired, limited, on and not limited, 0, 0, self._stage.demand[0] < 0) << 7
+        )
 
     def _demand(self) -> tuple[float, float, float]:
         values = self._values
@@ -151,14 +155,10 @@ class EaPsb10000(TesterEmulator):
             return -self._within_power(sink_a, values["SINK:POW"]), volts, math.inf
         return OFF
 
-    def _alarms_at(self, volts: float, amps: float) -> int:
-        values, side = self._values, "SINK:" if amps < 0 else ""
-        under = values["SYST:CONF:UVD:ACT"] == "ALARM" and volts < values["SYST:CONF:UVD"]
-        return under << 5 | bits(
-            volts > values["VOLT:PROT"],
-            abs(amps) > values[f"{side}CURR:PROT"],
-            abs(volts * amps) > values[f"{side}POW:PROT"],
-        )
+    def _trips(self) -> Trips:
+        values, levels = self._values, ("VOLT", "CURR", "SINK:CURR", "POW", "SINK:POW")
+        under_v = values["SYST:CONF:UVD"] if values["SYST:CONF:UVD:ACT"] == "ALARM" else -math.inf
+        return Trips._make([*(values[f"{name}:PROT"] for name in levels), under_v])
 
     def _trip(self, alarms: int) -> None:
         self._alarms |= alarms

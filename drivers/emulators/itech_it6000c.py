@@ -6,6 +6,7 @@ from typing import Any
 from drivers.clock import Clock
 from drivers.emulators import scpi
 from drivers.emulators.plant import Terminals
+from drivers.emulators.power_stage import Trips
 from drivers.emulators.scpi import Refusal, switch
 from drivers.emulators.tester import TesterEmulator, bits
 
@@ -13,6 +14,7 @@ _PROTECTIVE_SHUTDOWN = 1 << 13
 
 
 class ItechIt6000c(TesterEmulator):
+    _TRIP_BITS = (0, 1, 2, 3, 4, 5)
     reply_s = 0.021
 
     def __init__(
@@ -109,7 +111,7 @@ class ItechIt6000c(TesterEmulator):
         return self._alarms
 
     def _operation(self) -> int:
-        limited, amps = self._is_voltage_limited(), self._driven[0]
+        limited, amps = self._is_voltage_limited(), self._stage.demand[0]
         return bits(amps > 0 and not limited, limited, 0, 0, amps < 0 and not limited) << 7
 
     def _demand(self) -> tuple[float, float, float]:
@@ -121,18 +123,12 @@ class ItechIt6000c(TesterEmulator):
         watts = abs(values["POW:LIM" if amps > 0 else "POW:LIM:NEG"])
         return math.copysign(self._within_power(abs(amps), watts), amps), low_v, high_v
 
-    def _alarms_at(self, volts: float, amps: float) -> int:
-        def past(name: str, value: float) -> bool:
-            return self._values[f"{name}:PROT:STAT"] and value > self._values[f"{name}:PROT"]
+    def _trips(self) -> Trips:
+        def level(name: str, off: float = math.inf) -> float:
+            return self._values[f"{name}:PROT"] if self._values[f"{name}:PROT:STAT"] else off
 
-        return bits(
-            past("VOLT", volts),
-            past("CURR", amps),
-            past("CURR", -amps),
-            past("POW", volts * amps),
-            past("POW", -volts * amps),
-            self._values["VOLT:UND:PROT:STAT"] and volts < self._values["VOLT:UND:PROT"],
-        )
+        amps, watts = level("CURR"), level("POW")
+        return Trips(level("VOLT"), amps, amps, watts, watts, level("VOLT:UND", -math.inf))
 
     def _trip(self, alarms: int) -> None:
         self._alarms |= alarms

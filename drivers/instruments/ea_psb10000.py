@@ -57,15 +57,15 @@ class EaPsb10000(ScpiTester):
         self._lapse: str | None = None
         self._setpoint_a = 0.0
 
-    def _dialect(self) -> Dialect:
-        return replace(super()._dialect(), idle_s=4.0)
+    def dialect(self) -> Dialect:
+        return replace(super().dialect(), idle_s=4.0)
 
     def arm(self, limits: TesterLimits) -> None:
         self._envelope.prepare(limits)
         self._lapse = None
         self._refuse_if_tripped()
         self._read_ratings(limits)
-        if (owner := self._ask("SYST:LOCK ON;:SYST:LOCK:OWN?", word)) != "REMOTE":
+        if (owner := self.query("SYST:LOCK ON;:SYST:LOCK:OWN?", word)) != "REMOTE":
             raise InstrumentError(
                 f"remote control was refused (the owner is {owner}). Allow it at the panel."
             )
@@ -103,14 +103,14 @@ class EaPsb10000(ScpiTester):
 
     def output_off(self) -> None:
         # The status comes first, since taking the lock back hides a watchdog's expiry.
-        questionable, operation, on = self._ask(
+        questionable, operation, on = self.query(
             f"{_STATUS};:SYST:LOCK ON;:OUTP OFF;:OUTP?", fields(int, int, state)
         )
         self._trip_in(questionable, operation)
         self._confirm("OUTP", "OFF", "ON" if on else "OFF")
 
     def measure(self) -> TesterReading:
-        (voltage_v, current_a), questionable, operation = self._ask(
+        (voltage_v, current_a), questionable, operation = self.query(
             f"MEAS:ARR?;:{_STATUS}", fields(_volts_and_amps, int, int)
         )
         return TesterReading(
@@ -122,7 +122,7 @@ class EaPsb10000(ScpiTester):
         )
 
     def _read_ratings(self, limits: TesterLimits) -> None:
-        volts, amps, watts = self._ask(
+        volts, amps, watts = self.query(
             "SYST:NOM:VOLT?;:SYST:NOM:CURR?;:SYST:NOM:POW?", fields(number, number, number)
         )
         self._ratings = {"VOLT": volts, "UVD": volts, "CURR": amps, "POW": watts}
@@ -152,7 +152,7 @@ class EaPsb10000(ScpiTester):
         return _READBACK_SHARE * next(ratings, 0.0)
 
     def _trip(self) -> str | None:
-        return self._trip_in(*self._ask(_STATUS, fields(int, int)))
+        return self._trip_in(*self.query(_STATUS, fields(int, int)))
 
     def _trip_in(self, questionable: int, operation: int) -> str | None:
         if self._envelope.limits and not questionable & _REMOTE:
@@ -162,7 +162,7 @@ class EaPsb10000(ScpiTester):
 
     def _errors(self) -> str:
         """Asked only when there is no alarm, since it also acknowledges them."""
-        return self._ask("SYST:ERR:ALL?", str)
+        return self.query("SYST:ERR:ALL?", str)
 
 
 def _volts_and_amps(text: str) -> tuple[float, float]:

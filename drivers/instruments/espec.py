@@ -26,7 +26,7 @@ class Espec(TextDriver):
     class Settings(LinkSettings):
         address: int | None = Field(None, ge=1, le=16)
 
-    def _dialect(self) -> Dialect:
+    def dialect(self) -> Dialect:
         return Dialect(self.MODEL, self._line("TYPE?"), finder(_TYPE), b"\n")
 
     def open(self) -> str:
@@ -64,7 +64,7 @@ class Espec(TextDriver):
                 )
             return parse(reply)
 
-        return self._ask(command, unless_refused)
+        return self.query(command, unless_refused)
 
     def _set(self, command: str) -> None:
         self._query(command, _accepted)

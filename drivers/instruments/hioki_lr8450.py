@@ -54,12 +54,12 @@ class HiokiLr8450(TextDriver):
         check_channels(channels, r"CH[1-4]_([1-9]|[12]\d|30)", "CH1_1", "KJETNRSBC")
         self.stop()
         units = sorted({int(channel.name[2]) for channel in channels})
-        fitted = self._ask("*OPT?", _counts)
+        fitted = self.query("*OPT?", _counts)
         if empty := [unit for unit in units if not any(fitted[unit - 1 : unit])]:
             raise InstrumentError(f"slot {empty[0]} is empty. Check the channels' names.")
         steps = [self._set_up(channel) for channel in channels]
         self._set_rate(units, period_s)
-        stored = [self._ask(f":MEM:TARCH? UNIT{unit}", _names) for unit in units]
+        stored = [self.query(f":MEM:TARCH? UNIT{unit}", _names) for unit in units]
         names = [name for unit in stored for name in unit]
         if missing := [channel.name for channel in channels if channel.name not in names]:
             raise InstrumentError(f"channel {missing[0]} was not switched on. Check its module.")
@@ -67,7 +67,7 @@ class HiokiLr8450(TextDriver):
         self._snapshot = f":MEM:GETR;*OPC?;:MEM:MAXP?{fetches}"
         self._parse = fields(int, int, *(_exactly(len(unit)) for unit in stored))
         self._do(":STAR")
-        self._await("start", lambda: self._ask(":MEM:MAXP?", int) > 0)
+        self._await("start", lambda: self.query(":MEM:MAXP?", int) > 0)
         self._taken, self._overwritten, self._looked_s = 0, 0, self._clock.now()
         self._stale = False
         self._inputs = [(names.index(c.name), s) for c, s in zip(channels, steps, strict=True)]
@@ -76,7 +76,7 @@ class HiokiLr8450(TextDriver):
         if not self._inputs:
             raise InstrumentError("the logger is not started. Call start() first.")
         asked_s = self._clock.now()
-        _, stored, *units = self._ask(self._snapshot, self._parse)
+        _, stored, *units = self.query(self._snapshot, self._parse)
         if self._is_stale(stored, asked_s):
             indices = range(len(self._inputs))
             return Scan([math.nan for _ in indices], dict.fromkeys(indices, _STALE))
@@ -90,10 +90,10 @@ class HiokiLr8450(TextDriver):
 
     def stop(self) -> None:
         self._inputs = []
-        if self._ask(":HEAD OFF;:STATUS?", int):
+        if self.query(":HEAD OFF;:STATUS?", int):
             # A continuous recording takes two.
-            self._await("stop", lambda: not self._ask(":STOP;:STATUS?", int))
-        self._ask("*ESR?", int)
+            self._await("stop", lambda: not self.query(":STOP;:STATUS?", int))
+        self.query("*ESR?", int)
 
     def _set_up(self, channel: Channel) -> float:
         """Return the worth of one count."""
@@ -106,7 +106,7 @@ class HiokiLr8450(TextDriver):
             counts = 20000 if span == 2000 else 10000
             mode = f"{name},TC;:UNIT:SENS {name},{channel.thermocouple};:UNIT:RJC {name},INT"
         self._do(f":UNIT:STOR {name},ON;:UNIT:INMO {mode};:UNIT:RANG {name},{span:g}")
-        found = self._ask(f":UNIT:RANG? {name}", lambda reply: number(reply.split(",")[-1]))
+        found = self.query(f":UNIT:RANG? {name}", lambda reply: number(reply.split(",")[-1]))
         if not math.isclose(found, span):
             raise InstrumentError(f"{name} took the range {found:g}, not {span:g}. Ask for that.")
         return span / counts
@@ -118,7 +118,7 @@ class HiokiLr8450(TextDriver):
             f":UNIT:FILT {self.settings.mains_hz}HZ;:CONF:RECT 0,0,0,0;"
             f":CONF:SAMP {self.settings.interval_s:g}"
         )
-        self._interval_s = self._ask(":CONF:SAMP?", number)
+        self._interval_s = self.query(":CONF:SAMP?", number)
         if not 0 < self._interval_s <= period_s:
             raise InstrumentError(
                 f"it samples every {self._interval_s:g} s, too slowly for a period of "
@@ -130,7 +130,7 @@ class HiokiLr8450(TextDriver):
         due = 0.9 * (asked_s - self._looked_s) / self._interval_s - 2
         if stored + self._overwritten - self._taken < due or self._overwritten:
             # Once the memory is full the count stands still, and the oldest sample's moves.
-            self._overwritten = self._ask(":MEM:TOPP?", int)
+            self._overwritten = self.query(":MEM:TOPP?", int)
         new = stored + self._overwritten - self._taken
         if new or due > 0:
             self._stale = new < due
@@ -138,7 +138,7 @@ class HiokiLr8450(TextDriver):
         return self._stale
 
     def _do(self, commands: str) -> None:
-        if error := named_bits(self._ask(f"{commands};*ESR?", int), _ERRORS):
+        if error := named_bits(self.query(f"{commands};*ESR?", int), _ERRORS):
             raise InstrumentError(
                 f"{commands!r} was refused: {error}. Check that the module has this channel."
             )

@@ -93,11 +93,11 @@ class ItechIt6000c(ScpiTester):
         super().output_on()
 
     def output_off(self) -> None:
-        on = self._ask("SYST:REM;:OUTP OFF;:OUTP?", state)
+        on = self.query("SYST:REM;:OUTP OFF;:OUTP?", state)
         self._confirm("OUTP", "OFF", "ON" if on else "OFF")
 
     def measure(self) -> TesterReading:
-        voltage_v, current_a, on, questionable, operation = self._ask(
+        voltage_v, current_a, on, questionable, operation = self.query(
             "MEAS:VOLT?;:MEAS:CURR?;:OUTP?;:STAT:QUES:COND?;:STAT:OPER:COND?",
             fields(measurement, measurement, state, int, int),
         )
@@ -110,7 +110,7 @@ class ItechIt6000c(ScpiTester):
         return 1.0 if header.startswith("POW") else 0.01 + 1e-4 * abs(value)
 
     def _trip(self) -> str | None:
-        return named_bits(self._ask("STAT:QUES:COND?", int), _TRIPS)
+        return named_bits(self.query("STAT:QUES:COND?", int), _TRIPS)
 
     def _errors(self) -> str:
-        return self._ask("SYST:ERR?;:SYST:CLE", str)
+        return self.query("SYST:ERR?;:SYST:CLE", str)

@@ -71,7 +71,7 @@ class Keysight34970a(TextDriver):
     def scan(self) -> Scan:
         if not self._numbers:
             raise InstrumentError("the logger is not started. Call start() first.")
-        readings = self._ask("READ?", _by_channel, _SLOWEST_SWEEP * self._sweep_s)
+        readings = self.query("READ?", _by_channel, _SLOWEST_SWEEP * self._sweep_s)
         values, invalid = [readings.get(n, math.nan) for n in self._numbers], {}
         for index, value in enumerate(values):
             if not abs(value) < OVERLOAD:
@@ -85,7 +85,7 @@ class Keysight34970a(TextDriver):
 
     def _check_cards(self, numbers: Sequence[int]) -> None:
         for slot in sorted({n // 100 for n in numbers}):
-            card = self._ask(f"SYST:CTYP? {slot}00", _second_field)
+            card = self.query(f"SYST:CTYP? {slot}00", _second_field)
             if card not in _CARD_CHANNELS:
                 raise InstrumentError(
                     f"slot {slot}00 holds {'no card' if card == '0' else f'a {card}'}. "
@@ -105,7 +105,7 @@ class Keysight34970a(TextDriver):
             self._do(f"SENS:TEMP:TRAN:TC:CHEC ON,{where};:SENS:TEMP:NPLC {nplc},{where}")
 
     def _do(self, commands: str) -> None:
-        if error := self._ask(f"{commands};:SYST:ERR?", _error, _SLOW_COMMAND_S):
+        if error := self.query(f"{commands};:SYST:ERR?", _error, _SLOW_COMMAND_S):
             raise InstrumentError(f"{commands!r} was refused: {error}. Check the card and channel.")
 
 

@@ -19,12 +19,12 @@ class NumatoBoard(Board):
     MODEL: ClassVar[str]
     DEFAULTS: ClassVar = {"baud": 19200}
 
-    def _dialect(self) -> Dialect:
+    def dialect(self) -> Dialect:
         return Dialect(self.MODEL, b"ver\r", lambda r: _text(r).lower().startswith("ver"), b">")
 
     def open(self) -> str:
         version = _text(self.link.open())[len("ver") :].strip()
-        found, wanted = self._ask("id get"), self.settings.id
+        found, wanted = self.query("id get"), self.settings.id
         if wanted not in (None, found):
             raise InstrumentError(
                 f"the board on {self.settings.port} has the id {found!r}, not {wanted!r}. "
@@ -32,7 +32,7 @@ class NumatoBoard(Board):
             )
         return f"{self.MODEL}, version {version}, id {found}"
 
-    def _ask(self, command: str, result: str = ".*") -> str:
+    def query(self, command: str, result: str = ".*") -> str:
         """Return the result, which must match this pattern."""
 
         def parse(reply: bytes) -> str:
@@ -47,7 +47,7 @@ class NumatoBoard(Board):
 
     def _read_all(self, command: str) -> frozenset[int]:
         digits = (self.channels + 3) // 4
-        return self._on_in(int(self._ask(command, f"[0-9A-Fa-f]{{{digits},}}"), 16))
+        return self._on_in(int(self.query(command, f"[0-9A-Fa-f]{{{digits},}}"), 16))
 
 
 def _text(reply: bytes) -> str:

@@ -19,7 +19,7 @@ class NumatoGpio(NumatoBoard):
     def open(self) -> str:
         self._are_outputs = False
         identity = super().open()
-        self._ask("gpio notify off")
+        self.query("gpio notify off")
         self.read()
         return identity
 
@@ -40,7 +40,7 @@ class NumatoGpio(NumatoBoard):
                 levels,
                 "gpio iodir 0000",
             ):
-                self._ask(command, "")
-        self._ask(levels, "")
+                self.query(command, "")
+        self.query(levels, "")
         self._confirm(on, self.read(), f"{ADVICE} It may also have lost power.")
         self._are_outputs = True

@@ -40,17 +40,17 @@ class NumatoRelay(NumatoBoard):
     def write(self, on: Collection[int]) -> None:
         bits = self._bits(on)
         if self.channels > _SMALL_BOARD:
-            self._ask(f"relay writeall {bits:0{(self.channels + 3) // 4}x}", "")
+            self.query(f"relay writeall {bits:0{(self.channels + 3) // 4}x}", "")
         else:
             for channel in sorted(range(1, self.channels + 1), key=lambda channel: channel in on):
                 self._switch(channel, channel in on)
         self._confirm(on, self.read(), ADVICE)
 
     def _switch(self, channel: int, on: bool) -> None:
-        self._ask(f"relay {'on' if on else 'off'} {self._index(channel)}", "")
+        self.query(f"relay {'on' if on else 'off'} {self._index(channel)}", "")
 
     def _is_on(self, channel: int) -> bool:
-        return self._ask(f"relay read {self._index(channel)}", "on|off") == "on"
+        return self.query(f"relay read {self._index(channel)}", "on|off") == "on"
 
     def _index(self, channel: int) -> str:
         if self.settings.index_digits or self.channels > _LETTERED_BOARD:

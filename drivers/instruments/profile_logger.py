@@ -9,20 +9,28 @@ from pydantic import Field, model_validator
 from drivers.base import LinkSettings
 from drivers.channels import check_channels
 from drivers.errors import InstrumentError
-from drivers.instruments.profile import Command, Profile, ProfileDriver, Steps, steps_with
+from drivers.instruments.command_set import (
+    Command,
+    CommandSet,
+    Exchanges,
+    ProfileDriver,
+    steps_with,
+)
 from drivers.roles import Channel, Scan
 from drivers.scpi import OVERLOAD, number
 
 _RUN = {"channels": "1", "period_s": 1.0}
 
 
-class LoggerProfile(Profile):
-    prepare: Annotated[Steps, steps_with(_RUN)] = ()
-    voltage_channel: Annotated[Steps, steps_with({"channel": "1", "range_v": 1.0})] = ()
-    temperature_channel: Annotated[Steps, steps_with({"channel": "1", "thermocouple": "K"})] = ()
-    start: Annotated[Steps, steps_with(_RUN)] = ()
-    stop: Annotated[Steps, steps_with({})] = ()
-    before_scan: Annotated[Steps, steps_with({})] = ()
+class LoggerCommands(CommandSet):
+    prepare: Annotated[Exchanges, steps_with(_RUN)] = ()
+    voltage_channel: Annotated[Exchanges, steps_with({"channel": "1", "range_v": 1.0})] = ()
+    temperature_channel: Annotated[
+        Exchanges, steps_with({"channel": "1", "thermocouple": "K"})
+    ] = ()
+    start: Annotated[Exchanges, steps_with(_RUN)] = ()
+    stop: Annotated[Exchanges, steps_with({})] = ()
+    before_scan: Annotated[Exchanges, steps_with({})] = ()
     scan: Command
     first_field: int = Field(1, ge=1)
     fields_a_channel: int = Field(1, ge=1)
@@ -30,7 +38,7 @@ class LoggerProfile(Profile):
     temperature_scale: float = Field(1, gt=0)
 
     @model_validator(mode="after")
-    def _scan_is_a_template(self) -> "LoggerProfile":
+    def _scan_is_a_template(self) -> "LoggerCommands":
         if {*self.scan.replace("{channel}", "").replace("{channels}", "")} & {"{", "}"}:
             raise ValueError("the placeholders of scan are {channel} and {channels}")
         return self
@@ -40,7 +48,7 @@ class ProfileLogger(ProfileDriver):
     _channels: Sequence[Channel] = ()
 
     class Settings(LinkSettings):
-        commands: LoggerProfile
+        commands: LoggerCommands
 
     def start(self, channels: Sequence[Channel], period_s: float) -> None:
         check_channels(channels, r"\w{1,32}", "CH1_1 or 101", "BCEJKNRST")

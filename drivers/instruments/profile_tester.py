@@ -10,7 +10,13 @@ from pydantic import Field
 from drivers.base import LinkSettings
 from drivers.clock import Clock
 from drivers.errors import InstrumentError
-from drivers.instruments.profile import Part, Profile, ProfileDriver, Steps, steps_with
+from drivers.instruments.command_set import (
+    CommandSet,
+    Exchanges,
+    ProfileDriver,
+    ReplyField,
+    steps_with,
+)
 from drivers.roles import TesterLimits, TesterReading
 from drivers.scpi import Envelope, measurement
 
@@ -19,28 +25,28 @@ _SETPOINT = _LIMITS | {"current_a": 1.0, "limit_v": 1.0}
 _SOME = Field(min_length=1)
 
 
-class Quantity(Part):
+class Quantity(ReplyField):
     scale: float = 1
 
 
-class Output(Part):
+class Output(ReplyField):
     on: tuple[str, ...] = ("1", "ON")
     off: tuple[str, ...] = ("0", "OFF")
 
 
-class Flag(Part):
+class Flag(ReplyField):
     mask: int = -1
 
 
-class TesterProfile(Profile):
+class TesterCommands(CommandSet):
     __test__ = False
 
-    arm: Annotated[Steps, _SOME, steps_with(_LIMITS)]
-    charge: Annotated[Steps, steps_with(_SETPOINT, "current_a")]
-    discharge: Annotated[Steps, steps_with(_SETPOINT, "current_a")]
-    rest: Annotated[Steps, _SOME, steps_with(_LIMITS)]
-    output_on: Annotated[Steps, _SOME, steps_with({})]
-    output_off: Annotated[Steps, _SOME, steps_with({})]
+    arm: Annotated[Exchanges, _SOME, steps_with(_LIMITS)]
+    charge: Annotated[Exchanges, steps_with(_SETPOINT, "current_a")]
+    discharge: Annotated[Exchanges, steps_with(_SETPOINT, "current_a")]
+    rest: Annotated[Exchanges, _SOME, steps_with(_LIMITS)]
+    output_on: Annotated[Exchanges, _SOME, steps_with({})]
+    output_off: Annotated[Exchanges, _SOME, steps_with({})]
     voltage: Quantity
     current: Quantity
     output: Output
@@ -50,7 +56,7 @@ class TesterProfile(Profile):
 
 class ProfileTester(ProfileDriver):
     class Settings(LinkSettings):
-        commands: TesterProfile
+        commands: TesterCommands
 
     def __init__(self, settings: Mapping[str, Any], clock: Clock) -> None:
         super().__init__(settings, clock)
@@ -112,10 +118,10 @@ class ProfileTester(ProfileDriver):
             found |= self._ask_fields(query, partial(self._parse, sharing))
         return found
 
-    def _parse(self, parts: Mapping[str, Part], reply: list[str]) -> dict[str, Any]:
+    def _parse(self, parts: Mapping[str, ReplyField], reply: list[str]) -> dict[str, Any]:
         return {name: self._value(part, part.text_in(reply)) for name, part in parts.items()}
 
-    def _value(self, part: Part, text: str) -> float:
+    def _value(self, part: ReplyField, text: str) -> float:
         if isinstance(part, Quantity):
             if (value := measurement(text)) in self._profile.sentinels:
                 raise ValueError("a sentinel in place of a reading")

@@ -28,7 +28,7 @@ class WatlowF4t(Driver):
         mode_register: int = Field(_CONTROL_MODE, ge=0, le=65535)
         start_event: int | None = Field(None, ge=1, le=4)
 
-    def _dialect(self) -> Dialect:
+    def dialect(self) -> Dialect:
         # Only the probe has transaction number 0.
         unit = self.settings.address
         probe = modbus.message(modbus.READ_REGISTERS, _HARDWARE_ID, 2)
@@ -85,12 +85,12 @@ class WatlowF4t(Driver):
         return struct.unpack(">f", modbus.swap_words(self._read(register, 2)))[0]
 
     def _read(self, register: int, count: int) -> bytes:
-        return self._ask(modbus.message(modbus.READ_REGISTERS, register, count))
+        return self.query(modbus.message(modbus.READ_REGISTERS, register, count))
 
     def _write(self, register: int, data: bytes) -> None:
-        self._ask(modbus.message(modbus.WRITE_REGISTERS, register, len(data) // 2, data))
+        self.query(modbus.message(modbus.WRITE_REGISTERS, register, len(data) // 2, data))
 
-    def _ask(self, request: bytes) -> bytes:
+    def query(self, request: bytes) -> bytes:
         self._transaction = self._transaction % 0xFFFF + 1
         frame = modbus.tcp_frame(self._transaction, self.settings.address, request)
 

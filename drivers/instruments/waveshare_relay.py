@@ -27,7 +27,7 @@ class WaveshareRelay(Board):
         address: int = Field(1, ge=1, le=255)
         channels: int = Field(8, ge=1, le=32)
 
-    def _dialect(self) -> Dialect:
+    def dialect(self) -> Dialect:
         return Dialect(
             "Waveshare relay board",
             modbus.rtu_frame(self.settings.address, _READ_VERSION),
@@ -41,17 +41,17 @@ class WaveshareRelay(Board):
         return f"Waveshare Modbus RTU Relay V{version / 100:.2f}, address {self.settings.address}"
 
     def read(self) -> frozenset[int]:
-        coils = self._ask(modbus.READ_COILS, 0, self.channels)
+        coils = self.query(modbus.READ_COILS, 0, self.channels)
         return self._on_in(int.from_bytes(coils, "little"))
 
     def set(self, channel: int, on: bool) -> None:
         self._bits([channel])
-        self._ask(modbus.WRITE_COIL, channel - 1, _ON if on else _OFF)
+        self.query(modbus.WRITE_COIL, channel - 1, _ON if on else _OFF)
         self._settle({channel} if on else frozenset(), among={channel})
 
     def write(self, on: Collection[int]) -> None:
         coils = self._bits(on).to_bytes((self.channels + 7) // 8, "little")
-        self._ask(modbus.WRITE_COILS, 0, self.channels, coils)
+        self.query(modbus.WRITE_COILS, 0, self.channels, coils)
         self._settle(on, among=range(1, self.channels + 1))
 
     def pulse(self, channel: int, duration_s: float) -> None:
@@ -61,7 +61,7 @@ class WaveshareRelay(Board):
                 f"a pulse lasts 0.1 to {self.max_pulse_s:.1f} s, not {duration_s:g} s."
             )
         steps, sent_s = round(duration_s / _PULSE_STEP_S), self._clock.now()
-        self._ask(modbus.WRITE_COIL, _PULSE_ON + channel - 1, steps)
+        self.query(modbus.WRITE_COIL, _PULSE_ON + channel - 1, steps)
         found = self.read() & {channel}
         if self._clock.now() - sent_s < (steps - 1) * _PULSE_STEP_S:
             self._confirm({channel}, found, _ADVICE)
@@ -72,12 +72,12 @@ class WaveshareRelay(Board):
         for offset, value, wait_s in _WAYS_TO_END_A_PULSE:
             if stuck := sorted(found.difference(wanted)):
                 for channel in stuck:
-                    self._ask(modbus.WRITE_COIL, offset + channel - 1, value)
+                    self.query(modbus.WRITE_COIL, offset + channel - 1, value)
                 self._wait(wait_s)
                 found = self.read().intersection(among)
         self._confirm(wanted, found, _ADVICE)
 
-    def _ask(self, function: int, address: int, value: int, data: bytes = b"") -> bytes:
+    def query(self, function: int, address: int, value: int, data: bytes = b"") -> bytes:
         request = modbus.message(function, address, value, data)
 
         def parse(frame: bytes) -> bytes:

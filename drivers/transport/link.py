@@ -35,14 +35,16 @@ class Dialect:
     """A connection left idle for longer is made anew, before the instrument drops it."""
 
     def show(self, message: bytes) -> str:
+        """Write a message for people: as text, or in hexadecimal."""
         if callable(self.reply_end):
             return message.hex(" ").upper()
         return repr(message.decode("latin-1").strip())
 
 
 class Link:
-    """After any failure it probes, and drops all that comes before the probe's reply.
+    """A connection to one instrument, with timeouts and resynchronisation.
 
+    After any failure it sends the probe, and drops all that comes before the probe's reply.
     Pauses pass on the clock and timeouts on the wall. Nothing but the probe is ever sent twice.
     """
 
@@ -77,12 +79,16 @@ class Link:
                 return self._identity
 
     def close(self) -> None:
+        """Free the port."""
         with self._lock:
             self._opened = False
             self._disconnect()
 
     def ask(self, request: bytes, parse: Callable[[bytes], T], extra_s: float = 0.0) -> T:
-        """`parse` raises `ValueError` at a reply that makes no sense. A slow job gets `extra_s`."""
+        """Send a request and parse its reply, or raise `LinkError`.
+
+        `parse` raises `ValueError` at a reply that makes no sense. A slow job gets `extra_s`.
+        """
         with self._turn(request):
             self._older_probes = self._unanswered_probes
             self._write(request)

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from drivers.errors import SettingsError
-from drivers.transport.bounded import within
+from packbench.bounded import within
 
 T = TypeVar("T")
 

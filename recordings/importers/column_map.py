@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.importers.makers import completed_headings, recognise
 from recordings.importers.mapping import Name, Overrides
 from recordings.importers.names import Role, role_of

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.importers.charge import count_charge
 from recordings.importers.clock import count_time
 from recordings.importers.clock_columns import CLOCK, DATE_PARTS, DATES

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from recordings.errors import InputError
-from recordings.layout import Sensing, Topology
+from packbench.errors import InputError
+from recordings.layout import Sensing, TopologyName
 from recordings.tables.headings import Unit, find_scaled_unit
 from recordings.tables.times import DateOrder
 from recordings.text import PathName, read_toml
@@ -50,7 +50,7 @@ class Overrides:
     sheet: str | None = None
     sensing: Sensing | None = None
     parallel: int | None = None
-    topology: Topology | None = None
+    topology: TopologyName | None = None
 
     def columns(self) -> list[Name]:
         """Those that it gives a meaning, other than the time."""

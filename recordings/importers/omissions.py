@@ -2,7 +2,7 @@
 
 import json
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.importers.clock_columns import TIME_USES, advances
 from recordings.importers.column_map import Column, ColumnMap, listed
 from recordings.importers.current_columns import RAW_CURRENT, has_one_voltage, moves_with_voltage

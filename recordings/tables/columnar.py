@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.tables.sheets import CHUNK_ROWS, Chunk, ListedRows, TextRow, as_text
 
 _HEAD_ROWS = 500

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.tables.sheets import HEAD_ROWS, Chunk, Sheet, TextRow
 from recordings.text import from_utf8, open_utf8
 

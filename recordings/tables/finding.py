@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import starts_as_number
 from recordings.tables.opening import open_sheets

@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.tables.channels import LabChannel, as_sheets, is_time_name, split_array
 from recordings.tables.sheets import MOST_COLUMNS, Sheet
 from recordings.text import open_bytes

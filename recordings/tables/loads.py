@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.model import Array
 from recordings.tables.finding import find_tables
 from recordings.tables.headings import Heading, Unit, find_unit

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.model import Array
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import Number, decimal_marks, reads_two_ways, starts_as_number

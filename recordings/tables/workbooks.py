@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from recordings.errors import InputError
+from packbench.errors import InputError
 from recordings.tables.sheets import ListedRows, Sheet
 from recordings.text import open_bytes
 

@@ -10,7 +10,7 @@ import tomli_w
 import bench
 from bench.campaigns.cases import cases_of
 from bench.campaigns.definition import Campaign
-from bench.reports.campaign import wilson_interval
+from bench.campaigns.report import wilson_interval
 from benchmarks._emulated import wait_for
 from recordings import InputError, Layout
 from tests.bench.browser import HOSTILE_TITLE, visiting

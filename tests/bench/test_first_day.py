@@ -40,7 +40,7 @@ def test_init_writes_files_that_work_and_keeps_what_is_there(cli, tmp_path, temp
     assert cli("init", tmp_path, "--template", template).code == 0
     rig, experiment = tmp_path / "bench.toml", tmp_path / "experiment.toml"
     unfilled = cli("check", rig, experiment)
-    assert unfilled.code == 2 and "tester: port" in unfilled.err and "logger: port" in unfilled.err
+    assert unfilled.code == 2 and "tester, port" in unfilled.err and "logger, port" in unfilled.err
     rig.write_text(rig.read_text() + "[simulation]\n")
     assert "Fault: " in cli("check", rig, experiment).out
     assert bench.run(experiment, rig).status == "complete"
@@ -77,7 +77,7 @@ def test_help_has_an_example(cli, command):
     assert f"packbench {command} " in cli(command, "--help").out.partition("Example")[2]
 
 
-@pytest.mark.parametrize("module", ["bench.cli", "bench.pytest_plugin"])
+@pytest.mark.parametrize("module", ["bench.cli", "packbench.pytest_plugin"])
 def test_starting_up_imports_nothing_heavy(module):
     code = f"import sys, {module}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bench.config.bench import GatesTable
-from bench.control.gates import Gates
+from bench.config.instruments import GatesTable
+from bench.rig.gates import Gates
 from drivers.clock import VirtualClock
 from drivers.errors import LinkError
 from recordings import InputError, Layout

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import profiles
-from bench.profile_tables import load_profile
+from bench.planning.profile_tables import load_profile
 
 
 def test_the_speed_table_is_written(cli, tmp_path):

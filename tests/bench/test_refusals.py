@@ -31,7 +31,7 @@ def refusal(experiment, bench="virtual-2p6s"):
         ({"duration_s": 5}, "exactly one of"),
         ({"current_a": -1, "profile": "fuds"}, "not profile and current_a together"),
         ({"current_a": -1, "duration_s": 5, "peak_a": 3}, "peak_a cannot go with current_a"),
-        ({"current_a": True, "duration_s": 5}, "current_a: true or false"),
+        ({"current_a": True, "duration_s": 5}, "current_a: should be a valid number, not true"),
         ({"current_a": float("nan"), "duration_s": 5}, "current_a: should be a finite"),
         ({"current_a": -1, "duration_s": -5}, "duration_s: should be greater than 0"),
         ({"current_a": 1, "until_c_rate": 0.1}, "hold_cell_v"),

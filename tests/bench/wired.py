@@ -5,10 +5,10 @@ from contextlib import contextmanager
 import pytest
 
 import bench
-from bench.control.conductor import Conductor, RunOptions
-from bench.control.rig import Rig, hardware_rig
+from bench.config.default_wiring import with_default_wiring
+from bench.control.executive import Executive, RunOptions
 from bench.planning.checks import make_plan
-from bench.virtual.default_wiring import with_default_wiring
+from bench.rig.rig import Rig, hardware_rig
 from bench.virtual.emulation import emulated_rig
 from drivers import VirtualClock
 from tests.bench.rigs import SHORT
@@ -52,7 +52,7 @@ class Wired:
 
         plan = make_plan(bench.load_experiment(experiment), self.bench, over_wire=True)
         options = RunOptions(out, on_sample=meddle, over_wire=True)
-        return Conductor(plan, self.rig(), options).conduct().checked().recording()
+        return Executive(plan, self.rig(), options).execute().checked().recording()
 
     def aborted(self, experiment, at=None):
         with pytest.raises(bench.RunAborted) as stopped:

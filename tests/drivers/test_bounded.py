@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 import pytest
 
 from drivers import LinkError, RealClock, VirtualClock
-from drivers.transport.bounded import within
+from packbench.bounded import within
 from tests.drivers.rigs import driver_for
 
 IDENTITY = b"EA Elektro-Automatik GmbH & Co. KG, PSB 10080-120, 1, V1\n"

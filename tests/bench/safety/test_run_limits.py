@@ -8,7 +8,7 @@ import pytest
 
 import bench
 import diagnosis
-from bench.safety.survey import weak_guards
+from bench.safety.preflight import weak_guards
 from drivers import InstrumentError, LinkError
 from tests.bench.rigs import REST, SHORT, real_bench
 from tests.bench.wired import SWITCHED, messages, wired

@@ -10,10 +10,11 @@ from unittest.mock import Mock
 import pytest
 
 import bench
-from bench.control.rig import Rig, SupervisedClock
-from bench.safety import by_hand, custody, guardian, holder, lock, safe_state
+from bench.errors import Abort
+from bench.rig.clock import SupervisedClock
+from bench.rig.rig import Rig
+from bench.safety import guardian, holder, lock, safe_command, safe_state, supervisor
 from bench.safety.addresses import addresses_of
-from bench.safety.limits import Abort
 from bench.safety.stopping import Stop, StopFlag
 from drivers import InstrumentError, LinkError, RealClock, VirtualClock
 from recordings import InputError
@@ -136,49 +137,49 @@ class TestHolder:
         assert awake == [True, False]
 
     def test_safe_is_not_claimed_while_a_holder_could_switch_on_again(self, monkeypatch):
-        monkeypatch.setattr(by_hand, "hardware_rig", lambda _: rig)
-        monkeypatch.setattr(by_hand, "_TIME_TO_STOP_S", 0)
-        monkeypatch.setattr(by_hand, "_TIME_TO_LET_GO_S", -3)
+        monkeypatch.setattr(safe_command, "hardware_rig", lambda _: rig)
+        monkeypatch.setattr(safe_command, "_TIME_TO_STOP_S", 0)
+        monkeypatch.setattr(safe_command, "_TIME_TO_LET_GO_S", -3)
         rig, deaf = a_rig(), lock.BenchLock(a_bench())
         with deaf.held():
             with pytest.raises(InstrumentError, match=r"(?s)not let go.*MAY NOT BE SAFE"):
-                by_hand.make_bench_safe(rig.bench)
+                safe_command.make_bench_safe(rig.bench)
             assert deaf.stop_asked() and rig.tester.output_off.called
-        assert "output is off" in by_hand.make_bench_safe(rig.bench)
+        assert "output is off" in safe_command.make_bench_safe(rig.bench)
         rig.relays.write.side_effect = LinkError("cut")
         with pytest.raises(InstrumentError, match="MAY NOT BE SAFE"):
-            by_hand.make_bench_safe(rig.bench)
+            safe_command.make_bench_safe(rig.bench)
 
 
 class TestCustody:
     @pytest.fixture
     def guarded(self, monkeypatch):
-        """A rig in custody, with a stand-in for its guardian."""
+        """A supervised rig, with a stand-in for its guardian."""
         rig, stop, stand_in = a_rig(SupervisedClock()), StopFlag(), Mock(alive=True)
-        monkeypatch.setattr(custody, "Guardian", lambda *_: stand_in)
+        monkeypatch.setattr(supervisor, "Guardian", lambda *_: stand_in)
         with ExitStack() as stack:
             held = stack.enter_context(holder.Holder(rig.bench, stop))
-            kept = stack.enter_context(custody.Custody(rig, stop, held))
-            yield SimpleNamespace(rig=rig, stop=stop, guardian=stand_in, custody=kept)
+            kept = stack.enter_context(supervisor.Supervisor(rig, stop, held))
+            yield SimpleNamespace(rig=rig, stop=stop, guardian=stand_in, supervisor=kept)
 
     @pytest.mark.parametrize("reached", [True, False])
     def test_the_guardian_stands_down_only_if_the_safe_state_was_reached(self, guarded, reached):
         guarded.rig.relays.write.side_effect = None if reached else LinkError("cut")
-        guarded.custody.before_arming()
-        assert bool(guarded.custody.secure().failures) != reached
+        guarded.supervisor.before_arming()
+        assert bool(guarded.supervisor.secure().failures) != reached
         assert guarded.guardian.stand_down.called == reached
         assert guarded.guardian.take_over.called != reached
 
     def test_a_run_does_not_go_on_without_its_guardian(self, guarded):
-        guarded.custody.attend()
+        guarded.supervisor.heartbeat()
         guarded.guardian.alive = False
         with pytest.raises(Abort, match="guardian"):
-            guarded.custody.attend()
+            guarded.supervisor.heartbeat()
 
     def test_safe_is_heard_at_the_last_moment_before_the_output_goes_on(self, guarded):
         lock.BenchLock(guarded.rig.bench).ask_holder_to_stop()
         with pytest.raises(Abort, match="packbench safe"):
-            guarded.custody.before_energising()
+            guarded.supervisor.before_energising()
 
     def test_a_driver_s_waits_beat_and_hear_a_stop_while_the_output_is_off(self, guarded):
         guarded.rig.clock.sleep_until(0)
@@ -195,7 +196,7 @@ class TestCustody:
 
     @pytest.mark.parametrize(("lasted_s", "beats"), [(9, 1), (11, 0)])
     def test_a_call_that_never_ends_stops_beating(self, guarded, monkeypatch, lasted_s, beats):
-        guarded.custody.before_energising()
+        guarded.supervisor.before_energising()
         guarded.guardian.beat.reset_mock()
         monkeypatch.setattr(guarded.rig.clock, "now", lambda: RealClock().now() + lasted_s)
         guarded.rig.clock.sleep_until(0)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from bench.config.simulation import Simulation
 from bench.virtual.pack import VirtualPack
-from bench.virtual.settings import Simulation
 from diagnosis import load_cell
 from drivers.clock import VirtualClock
 from recordings import Layout

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from recordings import FAULT_KINDS, Layout
-from recordings.layout import ACTIVE, BYPASSED, parse_state
+from recordings.layout import ACTIVE, BYPASSED
 from tests.bench.virtual.packs import ARM, FIXED, MODULE, WIDE, Netlist, Rig
 
 FIXED_FAULTS = [
@@ -92,7 +92,7 @@ MODULE_FAULTS = [
 
 @pytest.mark.parametrize(("state", "kind", "location", "size"), MODULE_FAULTS)
 def test_reconfigurable_module(state, kind, location, size):
-    rig, codes = Rig(MODULE, [0.6, 0.7]), parse_state(state, MODULE)
+    rig, codes = Rig(MODULE, [0.6, 0.7]), MODULE.circuit.parse_state(state)
     net = module_netlist(rig.cell, codes, kind, location, size)
     volts, currents_a = net.after([0.6] * 3 + [0.7] * 3, -6, 10)
 

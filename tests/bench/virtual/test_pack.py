@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from bench.virtual.settings import Simulation
+from bench.config.simulation import Simulation
 from recordings import FAULT_KINDS, InputError, Layout
 from tests.bench.virtual.packs import ARM, FIXED, MODULE, WIDE, Rig
 

@@ -1,0 +1,1 @@
+"""A bench's instruments by role, and the samples that they give."""

@@ -1,0 +1,126 @@
+"""A bench's instruments, by role."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from bench.config.bench import Bench
+from bench.config.instruments import InstrumentTable
+from bench.rig.clock import SupervisedClock
+from bench.rig.gates import Gates
+from drivers import (
+    Chamber,
+    Clock,
+    Instrument,
+    InstrumentError,
+    Logger,
+    RealClock,
+    SettingsError,
+    SwitchBoard,
+    Tester,
+    make_driver,
+)
+from packbench.errors import listing, refusal
+from recordings.text import read_toml
+
+
+class SimulatedPack(Protocol):
+    """What a run asks of a virtual pack, beyond what its instruments can do."""
+
+    def set_fault(self, kind: str, location: int, size: float | None = None) -> None: ...
+
+    def clear_fault(self, kind: str, location: int) -> None: ...
+
+    def set_modes(self, signs: Sequence[int]) -> None: ...
+
+
+@dataclass
+class Rig:
+    """A bench's instruments, by name, and the clock that they share."""
+
+    bench: Bench
+    clock: Clock
+    instruments: Mapping[str, Any]
+    pack: SimulatedPack | None = None
+    """Behind a virtual bench's instruments, to make the faults that no relay makes."""
+    identities: dict[str, str] = field(default_factory=dict)
+    """Of the instruments that are open."""
+    beat: Callable[[], None] = field(default=lambda: None, kw_only=True)
+    """Tells the guardian, if there is one, that the controller is not hung."""
+    in_process: bool = field(default=False, kw_only=True)
+    """Its instruments call a virtual pack directly, so no link, relay or contact can fail."""
+
+    def __post_init__(self) -> None:
+        self.tester: Tester = self.instruments["tester"]
+        self.logger: Logger = self.instruments.get("logger")  # type: ignore[assignment]
+        self.relays: SwitchBoard | None = self.instruments.get("relays")
+        self.chamber: Chamber | None = self.instruments.get("chamber")
+        self.gates: Gates | None = None
+        if self.bench.gates:
+            board = self.instruments["gates"]
+            self.gates = Gates(board, self.bench.gates, self.bench.layout, self.clock)
+        self.channels = self.bench.channels()
+
+    @property
+    def real_time(self) -> bool:
+        return isinstance(self.clock, RealClock)
+
+    def open(self, role: str) -> None:
+        if role not in self.identities:
+            self.identities[role] = self.instruments[role].open()
+
+    def close(self, *roles: str) -> None:
+        """Close these instruments, or all."""
+        for role in roles or self.instruments:
+            self.identities.pop(role, None)
+            self.instruments[role].close()
+
+
+def hardware_rig(bench: Bench, clock: Clock | None = None) -> Rig:
+    """The drivers that a bench file names, with their settings checked and no port open."""
+    clock = clock or SupervisedClock()
+    instruments: dict[str, Instrument] = {}
+    problems = []
+    for role, table in bench.instruments().items():
+        try:
+            instruments[role] = make_driver(
+                table.driver, table.DRIVER_ROLE, _settings(bench, table), clock
+            )
+        except SettingsError as error:
+            problems += [f"{role}, {line}" for line in str(error).splitlines()]
+    problems += _channels_past_the_end(bench, instruments)
+    if problems:
+        raise refusal(bench.origin, problems)
+    return Rig(bench, clock, instruments)
+
+
+def _settings(bench: Bench, table: InstrumentTable) -> dict[str, Any]:
+    settings = table.settings
+    if isinstance(settings.get("commands"), str):
+        settings["commands"] = read_toml(bench.folder / settings["commands"])
+    if isinstance(settings.get("wire_log"), str):
+        settings["wire_log"] = str(bench.folder / settings["wire_log"])
+    return settings
+
+
+def _channels_past_the_end(bench: Bench, instruments: Mapping[str, Any]) -> Iterator[str]:
+    for role, table in bench.instruments().items():
+        last = max(table.board_channels, default=0)
+        if last and role in instruments and last > (count := instruments[role].channels):
+            yield f"{role}: the board has no channel {last}; choose from 1 to {count}."
+
+
+def rig_failure(rig: Rig, problems: list[str]) -> InstrumentError:
+    return InstrumentError(listing(f"The rig of {rig.bench.origin}", problems))
+
+
+@contextmanager
+def error_context(role: str) -> Iterator[None]:
+    """Name the instrument in whatever it raises."""
+    try:
+        yield
+    except InstrumentError as error:
+        raise type(error)(f"{role}: {error}") from error

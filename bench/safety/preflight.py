@@ -1,0 +1,134 @@
+"""A look at the rig with the output off, before `check` passes it or a run energises it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bench.config.bench import Bench
+from bench.config.limits import Limits
+from bench.rig.gates import Gates
+from bench.rig.rig import Rig, error_context, rig_failure
+from bench.rig.sample import Sample, invalid_channels, make_sample
+from bench.safety.roles import roles_in
+from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
+from drivers import InstrumentError
+from recordings.layout import ACTIVE
+
+_DEAD_LEAD_V = 0.5
+_SHORTED_SAG_V = 0.3
+_SETTLE_S = 0.05
+_SUM_TOLERANCE = 0.02
+
+
+def preflight(rig: Rig, limits: Limits, period_s: float) -> Sample:
+    """Identify each instrument, make the rig safe, start the logger and read every channel."""
+    problems = make_safe(rig).failures
+    for name, role in roles_in(rig):
+        try:
+            with error_context(name):
+                if not role.make_safe:  # The others have had their tries.
+                    rig.open(name)
+                if role.preflight and name in rig.identities:
+                    role.preflight(rig, name, limits, period_s)
+        except InstrumentError as error:
+            problems.append(str(error))
+            rig.close(name)
+    sample, misread = _read(rig, limits)
+    problems += misread
+    if not problems and rig.gates:
+        sample = _connect_cells(rig, rig.gates, limits, sample)
+    problems = problems or list(_sum_problems(rig, sample))
+    if problems:
+        if rig.gates and "gates" in rig.identities:
+            problems += make_safe(rig, isolate_cells=True).failures
+        raise rig_failure(rig, problems)
+    return sample
+
+
+def weak_guards(bench: Bench) -> Iterator[str]:
+    """Warnings about guards that this bench file leaves without effect, or too quick to act."""
+    if bench.logger and not bench.logger.temperature_channels:
+        judged = "are judged on the chamber's air alone" if bench.chamber else "cannot act"
+        yield f"with no temperature_channels, the temperature limits {judged}"
+    for role, table in bench.instruments().items():
+        timeout_s = table.settings.get("timeout_s", 0)
+        if not bench.virtual and 2 * float(timeout_s) > bench.limits.hung_s:
+            yield f"{role}: a late reply could pass for a hang; keep hung_s over twice timeout_s"
+
+
+def _read(rig: Rig, limits: Limits) -> tuple[Sample, list[str]]:
+    readings: dict[str, Any] = {}
+    problems = []
+    for role, read in (("logger", rig.logger.scan), ("tester", rig.tester.measure)):
+        try:
+            readings[role] = read() if role in rig.identities else None
+        except InstrumentError as error:
+            problems.append(f"{role}: {error}")
+    scan, tester = readings.get("logger"), readings.get("tester")
+    sample = make_sample(rig.channels, 0.0, scan, tester)
+    if scan:
+        problems += [
+            f"logger: {why}. Check its lead." for why in invalid_channels(rig.channels, scan)
+        ]
+    if tester and tester.trip:
+        problems.append(f"tester: it has tripped: {tester.trip}. Clear that at its panel.")
+    return sample, [*problems, *_lead_problems(rig, limits, sample)]
+
+
+def _connect_cells(rig: Rig, gates: Gates, limits: Limits, before: Sample) -> Sample:
+    """Close the active switches while watching: if the gate lists are wrong, that is a short."""
+    with error_context("gates"):
+        if gates.read():
+            return before
+    harmless = False
+    try:
+        with error_context("gates"):
+            gates.apply((ACTIVE,) * rig.bench.layout.cells)
+        rig.clock.sleep_until(rig.clock.now() + _SETTLE_S)
+        sample, problems = _read(rig, limits)
+        sags_v = (old - new for old, new in zip(before.voltage_v, sample.voltage_v, strict=True))
+        drawn = any(abs(amperes) > limits.cell_discharge_a for amperes in sample.cell_current_a)
+        harmless = not (problems or drawn or max(sags_v) > _SHORTED_SAG_V)
+    finally:
+        failures = [] if harmless else make_safe(rig, isolate_cells=True).failures
+    if not harmless:
+        warning = (
+            "gates: CLOSING THE ACTIVE SWITCHES DREW CURRENT FROM THE CELLS, so "
+            f"{UNSAFE_ADVICE if failures else 'all were opened again.'} Check active_channels and "
+            "bypass_channels against the wiring, and that the cells of a row are equally charged."
+        )
+        raise rig_failure(rig, [warning, *failures])
+    return sample
+
+
+def _lead_problems(rig: Rig, limits: Limits, sample: Sample) -> Iterator[str]:
+    for channel, volts in zip(rig.channels.of_signal("voltage_v"), sample.voltage_v, strict=True):
+        reads = f"{channel.instrument}: channel {channel.input.name} reads {volts:.3f} V"
+        if volts < -_DEAD_LEAD_V:
+            yield f"{reads}: its sense leads are swapped. Exchange them."
+        elif volts < _DEAD_LEAD_V:
+            yield f"{reads}: a sense lead is open, or the cell is dead. Check both."
+        elif volts > 1.4 * limits.cell_max_v:
+            yield f"{reads}: it spans more than one module. Check the order of the leads."
+        elif volts < limits.cell_min_v or volts > limits.cell_max_v:
+            yield f"{reads}, past the limits cell_min_v and cell_max_v. Examine that cell."
+    thermocouples = rig.channels.of_signal("temperature_c")
+    for channel, celsius in zip(thermocouples, sample.temperature_c, strict=True):
+        if celsius < limits.min_c or celsius > limits.max_c:
+            yield (
+                f"{channel.instrument}: channel {channel.input.name} reads {celsius:.1f} C, past "
+                "the limits min_c and max_c. Check the thermocouple, or wait."
+            )
+
+
+def _sum_problems(rig: Rig, sample: Sample) -> Iterator[str]:
+    if (circuit := rig.bench.layout.circuit).modulated:
+        return
+    with error_context("gates"):
+        state = rig.gates.read() if rig.gates else None
+    expected_v = circuit.pack_voltage(sample.voltage_v, state)
+    if abs(sample.pack_voltage_v - expected_v) > max(0.1, _SUM_TOLERANCE * expected_v):
+        yield (
+            f"tester: it reads {sample.pack_voltage_v:.2f} V, but the logger's channels add up to "
+            f"{expected_v:.2f} V. Check the power leads, the fuse, the hardware stop, and that "
+            "each module has its own channel."
+        )

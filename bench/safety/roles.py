@@ -1,0 +1,71 @@
+"""What each role of instrument does in the preflight check, in a run and in the safe state."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from bench.config.limits import Limits
+from bench.errors import Abort
+from bench.rig.rig import Rig
+from drivers import InstrumentError
+
+
+class Role(NamedTuple):
+    """Each job is given the rig and the instrument's name, and raises `InstrumentError`."""
+
+    make_safe: Callable[[Rig, str, bool], object] | None = None
+    """Switch off and read back. The flag asks for the cells to be isolated."""
+    waits_for: tuple[str, ...] = ()
+    """The roles that must have had their try at the safe state first, however slow they are."""
+    preflight: Callable[[Rig, str, Limits, float], object] | None = None
+    """Get ready for a run with these limits and this period."""
+    read: Callable[[Any], object] | None = None
+    """The exchange that a run repeats, given the driver. It is timed before the run."""
+    before_energising: Callable[[Rig, str], object] | None = None
+    upkeep: Callable[[Rig, str], object] | None = None
+    """Called about once a second while the run lasts."""
+    stop: Callable[[Any], object] | None = None
+    """Called with the driver once the rig is safe. It may fail."""
+
+
+def _secure_gates(rig: Rig, _: str, isolate_cells: bool) -> None:
+    assert rig.gates
+    (rig.gates.open_all if isolate_cells else rig.gates.make_harmless)()
+
+
+def _start_logger(rig: Rig, name: str, _: Limits, period_s: float) -> None:
+    rig.instruments[name].start(rig.channels.inputs_of(name), period_s)
+
+
+def _check_air(rig: Rig, name: str, limits: Limits, _: float) -> None:
+    try:
+        limits.check_air(rig.instruments[name].temperature_c())
+    except Abort as crossed:
+        raise InstrumentError(f"{crossed}. Bring it inside them first.") from None
+
+
+# In the order of the safe state.
+ROLES = {
+    "tester": Role(
+        make_safe=lambda rig, name, _: rig.instruments[name].output_off(),
+        read=lambda tester: tester.measure(),
+    ),
+    "relays": Role(
+        make_safe=lambda rig, name, _: rig.instruments[name].write(()),
+        read=lambda board: board.read(),
+    ),
+    # The MOSFETs should not break a current that a slow tester is about to end.
+    "gates": Role(make_safe=_secure_gates, waits_for=("tester",), read=lambda board: board.read()),
+    "logger": Role(
+        preflight=_start_logger,
+        read=lambda logger: logger.scan(),
+        stop=lambda logger: logger.stop(),
+    ),
+    "chamber": Role(preflight=_check_air),
+}
+
+
+def roles_in(rig: Rig) -> Iterator[tuple[str, Role]]:
+    """Yield the name and the role of each of a rig's instruments, in the safe state's order."""
+    order = list(ROLES)
+    for name in sorted(rig.instruments, key=order.index):
+        yield name, ROLES[name]

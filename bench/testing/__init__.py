@@ -1,0 +1,1 @@
+"""What the pytest plugin hands to a lab's tests."""
