@@ -54,7 +54,7 @@ class ParquetSheet(_ColumnarSheet):
 
 @dataclass
 class ArraySheet(_ColumnarSheet):
-    """Arrays of one length, from a file of a lab format."""
+    """Arrays of one length, from a file of a lab format or from an installed reader."""
 
     format: str
     headings: Sequence[str]

@@ -5,6 +5,7 @@ from pathlib import Path
 from recordings.tables.columnar import ParquetSheet
 from recordings.tables.delimited import text_sheets
 from recordings.tables.lab_formats import lab_format_of, lab_sheets
+from recordings.tables.plugins import plugin_sheet
 from recordings.tables.sheets import Sheet
 from recordings.tables.workbooks import workbook_sheets
 from recordings.text import open_bytes
@@ -17,6 +18,8 @@ def open_sheets(path: Path, separator: str | None = None) -> list[Sheet]:
     """A file's sheets; or for text, one for each separator that it might have."""
     with open_bytes(path) as file:
         start = file.read(32)
+    if sheet := plugin_sheet(path):
+        return [sheet]
     if start.startswith(_WORKBOOK_MARKS):
         return workbook_sheets(path)
     if start.startswith(_PARQUET_MARK):
