@@ -32,7 +32,13 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes firs
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 # Any bytes decode in these code pages, so it takes an instrument's word to tell them.
-_TELLTALES = {"gb18030": "℃|电压|电流|时间", "cp932": "℃|電圧|電流|時間"}
+_TELLTALES = {
+    "gb18030": "℃|电压|电流|时间|電壓|時間",
+    "cp932": "℃|電圧|電流|時間",
+    "cp950": "電壓|電流|時間",
+    "cp949": "전압|전류|시간",
+    "cp1251": "(?i)напряж|время|ячейк",
+}
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u2212", "\"\"'' -")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from recordings.importers.clock_check import EXCEL_DAYS, epoch_unit, unit_by_dates
 from recordings.importers.column_map import Column, ColumnMap
+from recordings.importers.families import families
 from recordings.importers.names import CLOCKS, Role, mentions
 from recordings.importers.time_parts import TimeParts, find_time_parts
 from recordings.tables.headings import find_unit
@@ -21,6 +22,7 @@ from recordings.tables.times import (
     is_clock,
     is_date,
     is_short_clock,
+    packed_seconds,
 )
 
 CLOCK, DATES, TIME_OF_DAY = "the clock", "the date", "time of day"
@@ -28,6 +30,7 @@ DATE_PARTS, TIME_PARTS = "part of the date", "part of the time"
 TIME_USES = (CLOCK, DATES, DATE_PARTS, TIME_OF_DAY, TIME_PARTS)
 _LONG_STEP_S = 50
 """Steps this long in a clock of whole numbers with no unit may well be milliseconds."""
+_LONGEST_STEP_MS = 65_000
 
 
 def _content(column: Column) -> Literal["date", "clock", "number"] | None:
@@ -160,11 +163,29 @@ def _assign_time_of_day(column_map: ColumnMap, of_day: list[Column], parts: Time
 def _assign_clock(column_map: ColumnMap, column: Column, parts: TimeParts) -> None:
     if _content(column) == "clock":
         column.parse, column.unit = _clock_parser(column_map, column), None
+    elif _is_packed(column) and not column_map.overrides.unit("time"):
+        column.parse, column.unit = packed_seconds, None
+        column_map.note([column], "its last six digits are read as hours, minutes and seconds")
     else:
         _settle_unit(column_map, column)
     column_map.assign(CLOCK, [column])
     if column.role in (Role.CLOCK, Role.DATE):
         column_map.assign(TIME_PARTS, parts.fraction)
+
+
+def _is_packed(column: Column) -> bool:
+    """Whether it is written as hhmmss: it never shows 60 to 99, and skips them each minute."""
+    values = column.numbers_in(column.table.first_rows)
+    values = values[np.isfinite(values)]
+    steps, is_new_minute = np.abs(np.diff(values)), np.diff(values // 100) != 0
+    if column.unit or (values % 100 >= 60).any() or (values % 10_000 >= 6000).any():
+        return False
+    if not 2 <= is_new_minute.sum() <= steps.size - 2:
+        return False
+    usual = np.median(steps[~is_new_minute])
+    return bool(
+        np.any(steps[~is_new_minute]) and abs(np.median(steps[is_new_minute]) - 40 - usual) <= 1
+    )
 
 
 def _settle_unit(column_map: ColumnMap, column: Column) -> None:
@@ -178,14 +199,37 @@ def _settle_unit(column_map: ColumnMap, column: Column) -> None:
         column_map.note([column], f"read as {by_dates} despite its heading, to agree with {names}")
         column.unit = find_unit(by_dates)
     usual = "d" if ":" in column.heading.time_format else "s"
-    if not (column.unit or is_given or epoch or by_dates) and _has_long_whole_steps(column):
-        column_map.note([column], 'if it counts milliseconds, map it with units.time = "ms"')
+    if not (column.unit or is_given or epoch or by_dates):
+        usual = _unit_in_name(column) or _unit_by_steps(column_map, column) or usual
     column_map.settle_units([column], "time", epoch or by_dates or usual)
 
 
-def _has_long_whole_steps(column: Column) -> bool:
-    steps = column.first_steps
-    return steps.size > 9 and not (steps % 1).any() and bool(np.median(steps) >= _LONG_STEP_S)
+def _unit_in_name(column: Column) -> str | None:
+    """As in `TimeUS` and `ms_today`."""
+    units = filter(None, map(find_unit, column.heading.words))
+    return next((u.symbol for u in units if u.quantity == "time" and u.scale < 1), None)
+
+
+def _unit_by_steps(column_map: ColumnMap, column: Column) -> str | None:
+    """A pack's logger that waits minutes between rows waits whole minutes, so its even steps of
+    250 or 1000 are milliseconds."""
+    steps = np.abs(column.first_steps)
+    if steps.size < 10 or (steps % 1).any() or (step := np.median(steps)) < _LONG_STEP_S:
+        return None
+    is_even = steps.size >= 30 and np.mean(np.abs(steps / step - 1) < 0.2) > 0.75
+    round_s = 60 if step < 7200 else 3600
+    may_be_seconds = step < 100 or abs(step - round_s * round(step / round_s)) <= 2
+    is_pack = any(len(family) > 2 for family in families(column_map.columns))
+    if may_be_seconds or not (is_even and is_pack):
+        column_map.note([column], 'if it counts milliseconds, map it with units.time = "ms"')
+        return None
+    if step > _LONGEST_STEP_MS:
+        raise column_map.refusal(
+            f"{column.name!r} has no unit and steps by {step:.0f}, which may be ms or µs. "
+            'Give the unit in its name, or in a --mapping file: units.time = "us".'
+        )
+    column_map.note([column], f'steps by {step:.0f}; if in seconds, map it with units.time = "s"')
+    return "ms"
 
 
 def _clock_parser(column_map: ColumnMap, column: Column) -> Callable[[str], float]:

@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from packbench.errors import InputError
-from recordings.importers.makers import completed_headings, recognise
+from recordings.importers.completion import completed_headings
+from recordings.importers.makers import recognise
 from recordings.importers.mapping import Name, Overrides
 from recordings.importers.names import Role, role_of
 from recordings.model import Array
-from recordings.tables.headings import Heading, Unit, find_scaled_unit, find_unit, parse_heading
-from recordings.tables.numbers import Number, starts_as_number
+from recordings.tables.headings import Heading, Unit, find_scaled_unit, parse_heading
+from recordings.tables.numbers import Number
 from recordings.tables.table import SourceTable
 
 OVERLOAD = 1e20
@@ -123,14 +124,10 @@ class ColumnMap:
         missing = frozenset(str(word).lower() for word in overrides.missing)
         self.columns = [
             Column(table, index, heading, role_of(heading), heading.unit, missing)
-            for index, heading in enumerate(self._headings())
+            for index, heading in enumerate(completed_headings(table))
         ]
         for column in map(self.named, overrides.ignore):
             column.role, column.use = None, "ignored"
-
-    def _headings(self) -> list[Heading]:
-        headings = completed_headings(self.table)
-        return [_with_unit_of_cells(h, self.table.cells(i)) for i, h in enumerate(headings)]
 
     def named(self, name: Name) -> Column:
         """The column that the mapping calls `name`."""
@@ -209,16 +206,6 @@ def has_plain_name(column: Column) -> bool:
     return words == ("v", "pack") or (
         len(words) == 2 and words[0] in ("v", "i", "t") and words[1].isdigit()
     )
-
-
-def _with_unit_of_cells(heading: Heading, cells: list[str]) -> Heading:
-    """For a column of `3.7 V`, under a name that gives no unit."""
-    units = [
-        find_unit(cell.lstrip("+-0123456789., ")) for cell in cells[:20] if starts_as_number(cell)
-    ]
-    if heading.unit or not role_of(heading) or not units or not units[0]:
-        return heading
-    return parse_heading(f"{heading.text} [{units[0].symbol}]")
 
 
 def is_stored(use: str) -> bool:

@@ -143,6 +143,7 @@ def _settle_units(
             _read_as_shunt(column_map, column, ohm)
         return
     for column in columns:
+        column.unit = column.unit or find_unit(column_map.maker.current_unit or "")
         if column.heading.quantity == "voltage":
             column_map.note([column], f"a voltage, read as amperes; for a shunt, give `{key}`")
         is_unstated = not column.unit and not column_map.overrides.unit("current")

@@ -17,7 +17,8 @@ _TOGETHER = 0.25
 """Cells of one pack lie within this share of their median."""
 _BANKS = tuple("abcdefgh")
 _FULL_SCALE = re.compile(r"65\.?53[45]|6\.553[45]|655\.3[45]|3\.2767|32\.?767")
-_CELL_UNITS = {"10 mV": (150, 500), "0.1 mV": (15_000, 55_000), "µV": (1.5e6, 5.5e6)}
+CELL_STEPS = {"10 mV": (150, 500), "0.1 mV": (15_000, 55_000), "µV": (1.5e6, 5.5e6)}
+"""Other steps in which a BMS counts, and a cell's range in each."""
 
 
 def families(columns: Iterable[Column]) -> list[list[Column]]:
@@ -80,7 +81,7 @@ def likely_unit(family: Sequence[Column]) -> str:
     if len(levels) > 2 and 1000 * CELL_V[0] < usual <= HIGHEST_PACK_V:
         return "mV"
     if len(levels) > 1 and says_cell(family[0].heading):
-        return next((unit for unit, (low, high) in _CELL_UNITS.items() if low < usual < high), "V")
+        return next((unit for unit, (low, high) in CELL_STEPS.items() if low < usual < high), "V")
     return "V"
 
 

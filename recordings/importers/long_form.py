@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import islice, pairwise
 
 import numpy as np
@@ -23,7 +24,7 @@ from recordings.tables.times import Calendar
 
 _KEY = re.compile(
     r"(cell|channel|chan|ch|sensor|signal|tag|variable|parameter|metric|field|measurement|entity"
-    r"|topic|module|segment|bmu|cmu|slave|board|stack|ic|battery|bank|zelle|kanal|通道|单体|电芯)"
+    r"|topic|module|segment|bmu|cmu|slave|board|stack|node|ic|battery|bank|zelle|kanal|通道|单体|电芯)"
     r"(id|no|nr|num|number|index|idx|name|编号|号)?"
 )
 _VALUE = re.compile(r"(phys(ical)?)?(value|val|state|reading|data|wert|valeur|valor|数?值)")
@@ -74,14 +75,20 @@ def _names_these_columns(table: SourceTable, overrides: Overrides) -> bool:
 
 def _keys_of(rows: Sequence[Sequence[str]], keys: Sequence[Column]) -> list[Key]:
     last = max(key.index for key in keys)
-    found = (tuple(row[key.index].strip() for key in keys) for row in rows if len(row) > last)
+    found = (_key(*(row[key.index] for key in keys)) for row in rows if len(row) > last)
     return [key for key in found if all(key)]
+
+
+@lru_cache(maxsize=MOST_COLUMNS)
+def _key(*cells: str) -> Key:
+    """One key for `3` and `3.0`, and however its words are spaced."""
+    return tuple(re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(cell.split())) for cell in cells)
 
 
 def _holds_labels(column: Column) -> bool:
     if column.use or column.role not in (None, Role.STATE) or is_numbered(column.heading):
         return False
-    are_numbers = (re.fullmatch(r"\d{1,4}", cell) for cell in column.cells)
+    are_numbers = (re.fullmatch(r"\d{1,4}([.,]0)?", cell) for cell in column.cells)
     return bool(column.cells) and (all(are_numbers) or not column.is_numeric)
 
 
@@ -178,7 +185,7 @@ def _labels(table: SourceTable, keys: Sequence[Column], most: int) -> set[Key]:
     """Every key in the whole table, or at least `most` of them."""
     found: set[Key] = set()
     for chunk in table.distinct([key.index for key in keys]):
-        found |= {key for key in chunk if all(key) and key[0] != keys[0].heading.text}
+        found |= {_key(*key) for key in chunk if all(key) and key[0] != keys[0].heading.text}
         if len(found) >= most:
             break
     return found
@@ -275,7 +282,7 @@ class _WideLayout:
         keys, own = ([column.index for column in part] for part in (self._keys, self._own))
         for line, cells in self._table.rows():
             wide = [cells[index] for index in self._shared] + blanks
-            start = starts.get(tuple(cells[index].strip() for index in keys))
+            start = starts.get(_key(*[cells[index] for index in keys]))
             if start is not None:
                 wide[start : start + width] = [cells[index] for index in own]
             yield TextRow(line, wide)

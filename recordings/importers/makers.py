@@ -25,6 +25,8 @@ class Maker(NamedTuple):
     date_order: DateOrder | None = None
     times_steps: bool = False
     """Its plain `Time` restarts at each step, with or without a step number beside it."""
+    current_unit: str | None = None
+    """That of its currents, if it never writes one."""
 
 
 PLAIN = Maker("table", "", "", is_tester=False, current_sign=0)
@@ -80,6 +82,14 @@ _MAKERS = (
         current_sign=-1,
     ),
     Maker(
+        "bqstudio",
+        r"bqz device name",
+        "logrowtime logstatus manufaccess remcap fullchgcap avgcurr rsoc battstat",
+        enough=4,
+        is_tester=False,
+        current_unit="mA",
+    ),
+    Maker(
         "keysight_benchlink",
         r"benchlink|\b(349[78][02]a|daq97[03]a)\b|scan +control",
         "scan alarm scannumber scansweeptime sweep",
@@ -130,7 +140,7 @@ def with_settings(headings: Sequence[Heading], above: Sequence[TextRow]) -> list
     return completed
 
 
-def completed_headings(table: SourceTable) -> list[Heading]:
+def with_makers_units(table: SourceTable) -> list[Heading]:
     """With the units that a maker gives elsewhere: Maccor has an input's in the next column."""
     headings = with_settings(table.headings, table.above)
     for index, heading in enumerate(headings[1:], 1):

@@ -1,6 +1,7 @@
 """What a column might hold, going by its name and unit alone."""
 
 import re
+from dataclasses import replace
 from enum import Enum, auto
 from functools import lru_cache
 
@@ -129,6 +130,7 @@ _NOT_MEASURED = (
     "requested|limit|lim|nominal|nom|rated|cutoff|start|starting|termination|end|onset|oneset|initial|final|range|"
     "offset|error|ocv|soc|true|other|model|sim|simulated|estimated|predicted|alarm|dv|dt|open|最高|最低|平均"
 )
+_AVERAGING = ("avg", "ave", "average", "mean", "median", "diff")
 _FILLER = f"(?:{_VOLTS}|{_AMPS}|{_TEMPERATURE}|{_CELL}|{_PACK}|t|aux|single|#)"
 _DERIVED = re.compile(f"(?!#){_FILLER}{{0,3}}({_NOT_MEASURED}|low|high){_FILLER}{{0,3}}")
 
@@ -136,7 +138,7 @@ _DERIVED = re.compile(f"(?!#){_FILLER}{{0,3}}({_NOT_MEASURED}|low|high){_FILLER}
 _HINTS = {
     "time": (
         "time|zeit|temps|tiempo|tempo|tijd|czas|время|时间|時間|時刻|시간|epoch|elapsed|stamp",
-        "t|ts|tid|ticks?|unix|clock",
+        "t|ts|tid|ticks?|unix|clock|ms|millis|micros",
     ),
     "voltage": ("volt|spannung|tensi|tensã|napi|spanning|напряж|电压|電圧|電壓|전압", "u|v|mv|vol"),
     "current": (
@@ -150,7 +152,8 @@ _OTHER_QUANTITY = re.compile(
     r"|status|state|温度|溫度|内阻|电流|\b(r|ir|res|bal|soc|soh|adc|raw|count)\b"
 )
 _OTHER_EQUIPMENT = re.compile(
-    r"balanc|motor|inverter|phase|solar|grid|fan|pump|heater|\b(bal|12 v|lv|pv|dcdc|ccl|dcl)\b"
+    r"balanc|bypass|axis|motor|inverter|phase|solar|grid|fan|pump|heater"
+    r"|\b(bal|12 v|lv|pv|dcdc|ccl|dcl)\b"
 )
 
 
@@ -169,6 +172,11 @@ def is_derived(heading: Heading) -> bool:
 
 def is_numbered(heading: Heading) -> bool:
     return "#" in shape(heading)
+
+
+def without_averaging(heading: Heading) -> Heading:
+    """Less the words by which a logger says how it took a reading, as in `Channel 1 Ave.`."""
+    return replace(heading, words=tuple(word for word in heading.words if word not in _AVERAGING))
 
 
 def mentions(heading: Heading, quantity: str, derived: bool = False) -> bool:

@@ -3,10 +3,11 @@
 import json
 
 from packbench.errors import InputError
-from recordings.importers.clock_columns import TIME_USES, advances
+from recordings.importers.clock_columns import TIME_USES, advances, choose_clock
 from recordings.importers.column_map import Column, ColumnMap, listed
 from recordings.importers.current_columns import RAW_CURRENT, has_one_voltage, moves_with_voltage
-from recordings.importers.families import families
+from recordings.importers.families import families, live, total_v
+from recordings.importers.mapping import Overrides
 from recordings.importers.names import (
     is_derived,
     is_numbered,
@@ -15,6 +16,9 @@ from recordings.importers.names import (
     says_cell,
 )
 from recordings.importers.voltages import cell_like_families
+from recordings.tables.table import SourceTable
+
+_CORRECT_IT = "Correct this guess, save it as map.toml, and add --mapping map.toml:\n\n"
 
 
 def check_complete(column_map: ColumnMap) -> None:
@@ -26,24 +30,40 @@ def check_complete(column_map: ColumnMap) -> None:
 
 def _refusal(column_map: ColumnMap, has_time: bool) -> InputError:
     uses, table = column_map.uses, column_map.table
-    voltages = uses.get("voltage_v", [])
-    has_voltage = bool(voltages or "pack_voltage_v" in uses)
+    has_voltage = "voltage_v" in uses or "pack_voltage_v" in uses
     lacking = [name for name, has in (("time", has_time), ("voltage", has_voltage)) if not has]
+    return column_map.refusal(
+        f"no column was recognised as {' or '.join(lacking)}. "
+        f"The columns at {table.place(table.header[0].line)} are {listed(column_map.columns, 40)}. "
+        f"{_CORRECT_IT}{_guessed_mapping(column_map)}"
+    )
+
+
+def refusal_without_names(table: SourceTable, overrides: Overrides) -> InputError:
+    """For a table of numbers with no header, whose columns are called `column 1` and so on."""
+    column_map = ColumnMap(table, overrides)
+    choose_clock(column_map)
+    return column_map.refusal(
+        f"no row of column names was found over its {len(column_map.columns)} columns, so time and "
+        f"voltage cannot be told for sure. {_CORRECT_IT}header_line = 0\n"
+        + _guessed_mapping(column_map)
+    )
+
+
+def _guessed_mapping(column_map: ColumnMap) -> str:
+    uses = column_map.uses
     numeric = [column for column in column_map.undecided() if column.cells]
     times = [c for use in TIME_USES for c in uses.get(use, ())] or list(filter(advances, numeric))
     possible = [c for c in numeric if c not in times[:1] and may_be_a_voltage(c.heading)]
-    voltages = voltages or max(families(possible), key=len, default=[])
+    voltages = uses.get("voltage_v") or max(families(possible), key=len, default=[])
+    if "voltage_v" not in uses:
+        voltages = [c for c in voltages if 2 < c.level < 5 or 2000 < c.level < 5000] or voltages
     lines = [
         f"time = {_key_of(column_map, times[0]) if times else _quoted('NAME')}",
         f"voltage = [{', '.join(_key_of(column_map, c) for c in voltages) or _quoted('NAME')}]",
         *(f"current = {_key_of(column_map, column)}" for column in uses.get(RAW_CURRENT, ())),
     ]
-    return column_map.refusal(
-        f"no column was recognised as {' or '.join(lacking)}. "
-        f"The columns at {table.place(table.header[0].line)} are {listed(column_map.columns, 40)}. "
-        "Correct this guess, save it as map.toml, and add --mapping map.toml:\n\n"
-        + "\n".join(lines)
-    )
+    return "\n".join(lines)
 
 
 def _quoted(name: str) -> str:
@@ -52,7 +72,8 @@ def _quoted(name: str) -> str:
 
 def _key_of(column_map: ColumnMap, column: Column) -> str:
     """Its name in a mapping, or its number if the name does not tell it from another."""
-    is_told = column_map.named(column.name) is column
+    has_name = column.heading.text and column_map.table.header[0].line
+    is_told = has_name and column_map.named(column.name) is column
     return _quoted(column.name) if is_told else str(column.index + 1)
 
 
@@ -65,6 +86,11 @@ def note_omissions(column_map: ColumnMap) -> None:
     has_branches = "cell_current_a" in uses and has_one_voltage(column_map)
     if has_voltage and RAW_CURRENT not in uses and not has_branches:
         column_map.notes.append(_lack_of_current(column_map))
+    _note_missing_cells(column_map)
+    column_map.note(
+        [c for c in column_map.undecided() if not c.heading.text and c.index and _is_filled(c)],
+        "numbers under no name, so not used; a mapping can give a column by its number",
+    )
     cell_like = cell_like_families(column_map, exclude=[])
     for family in cell_like:
         column_map.note(
@@ -78,6 +104,26 @@ def note_omissions(column_map: ColumnMap) -> None:
     for family in families(unused):
         if len(family) > 2 and _is_likely_wanted(family[0], "voltage_v" in uses):
             column_map.note(family, "not used; a mapping can say what they are")
+
+
+def _is_filled(column: Column) -> bool:
+    return 2 * column.sample.size > len(column.table.sample)
+
+
+def _note_missing_cells(column_map: ColumnMap) -> None:
+    """Cells in series add up to the pack's voltage. Switched or parallel ones need not."""
+    uses, overrides = column_map.uses, column_map.overrides
+    cells, pack = live(uses.get("voltage_v", [])), live(uses.get("pack_voltage_v", []))
+    is_string = not (overrides.topology or "switches" in uses or "cell_current_a" in uses)
+    if len(cells) < 2 or not pack or not is_string or column_map.has_taps:
+        return
+    sum_v = total_v(cells)
+    if abs(pack[0].typical - sum_v) > max(sum_v / len(cells) / 2, 0.03 * sum_v):
+        column_map.note(
+            pack,
+            f"about {pack[0].typical:.4g} V, but the cells add up to {sum_v:.4g} V; check that "
+            "it is the pack's, and that every cell was found",
+        )
 
 
 def _lack_of_current(column_map: ColumnMap) -> str:

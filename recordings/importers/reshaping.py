@@ -5,17 +5,18 @@ from collections.abc import Iterator
 
 from recordings.importers.column_map import ColumnMap
 from recordings.importers.columns import map_columns
+from recordings.importers.completion import numbered
 from recordings.importers.long_form import widened
 from recordings.importers.mapping import Overrides
 from recordings.importers.scans import has_one_message_a_row, joined
-from recordings.tables.headings import Heading, parse_heading
 from recordings.tables.sheets import MOST_COLUMNS, TextRow
 from recordings.tables.table import SourceTable, is_value
 
-_NUMBER = r"-?\d++(?:\.\d++)?"
+_NUMBER = r"-?\d++(?:\.\d*+)?"
 _LIST = re.compile(
-    rf"[\[({{]? ?(?:\d+:)?({_NUMBER}(?:(?:[,;|_] ?| ){_NUMBER}){{2,}})[,;|]? ?[\])}}]?"
+    rf"[\[({{]? ?(?:\d+:)?({_NUMBER}(?:(?:[,;|_] ?| ++){_NUMBER}){{2,}})[,;|]? *+[\])}}]?"
 )
+_KEYS_AND_QUOTES = re.compile(r"""(?<=[{,]) ?["']?\w++["']?: ?|["']""")
 
 
 def reshape_and_map(table: SourceTable, overrides: Overrides) -> ColumnMap:
@@ -30,8 +31,9 @@ def reshape_and_map(table: SourceTable, overrides: Overrides) -> ColumnMap:
 
 
 def _items(cell: str) -> list[str]:
-    """The numbers of `[3.7, 3.8, 3.6]` or `3.7_3.8_3.6`; none for `1,234,567`."""
-    match = _LIST.fullmatch(cell.strip())
+    """The numbers of `[3.7, 3.8, 3.6]`, `{1: 3.7, ...}` or `3.7_3.8_3.6`; none for `1,234,567`."""
+    text = cell.strip()
+    match = _LIST.fullmatch(_KEYS_AND_QUOTES.sub("", text) if text[:1] in "[{" else text)
     items = re.findall(_NUMBER, match[1]) if match else []
     return [] if all(len(item) <= 3 for item in items) and is_value(cell) else items
 
@@ -48,7 +50,7 @@ def _with_lists_spread(table: SourceTable, notes: list[str]) -> SourceTable:
     headings = list(table.headings)
     for column, width in reversed(widths.items()):
         heading = headings[column]
-        headings[column : column + 1] = [_numbered(heading, n + 1) for n in range(width)]
+        headings[column : column + 1] = [numbered(heading, n + 1) for n in range(width)]
         notes.append(
             f"{heading.text!r}: each cell lists {width} values, read as that many columns."
         )
@@ -63,8 +65,3 @@ def _with_lists_spread(table: SourceTable, notes: list[str]) -> SourceTable:
             yield TextRow(row.line, cells)
 
     return table.rearranged(headings, rows)
-
-
-def _numbered(heading: Heading, number: int) -> Heading:
-    unit = f" ({heading.unit.symbol})" if heading.unit else ""
-    return parse_heading(f"{' '.join(heading.words)} {number}{unit}")

@@ -1,5 +1,6 @@
 """Which of a workbook's sheets hold the run. A text file has only the one table."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +9,8 @@ from recordings.importers.columns import QUANTITY_POINTS, judge_header
 from recordings.importers.makers import unnested
 from recordings.importers.mapping import Overrides
 from recordings.importers.names import Role
-from recordings.tables.finding import Hints, find_tables
+from recordings.importers.omissions import refusal_without_names
+from recordings.tables.finding import Hints, OnlyNumbers, find_tables
 from recordings.tables.numbers import Number
 from recordings.tables.table import Field, SourceTable
 
@@ -22,7 +24,11 @@ def records_first(path: Path, overrides: Overrides) -> list[SourceTable]:
     """The file's tables, led by those of records rather than of steps, cycles or extra inputs."""
     hints = Hints(overrides.separator, overrides.decimal, overrides.header_line, overrides.sheet)
     judge = partial(judge_header, overrides)
-    tables = list(map(unnested, find_tables(path, judge, _WANTED, hints, any_names=True)))
+    try:
+        tables = list(map(unnested, find_tables(path, judge, _WANTED, hints, any_names=True)))
+    except OnlyNumbers:
+        unnamed = find_tables(path, lambda row, _: len(row), _WANTED, replace(hints, header_line=0))
+        raise refusal_without_names(unnamed[0], overrides) from None
 
     def merit(table: SourceTable) -> tuple[bool, bool, int]:
         has_load = judge(table.headings, table.above) >= 2 * QUANTITY_POINTS

@@ -76,7 +76,10 @@ def joined(column_map: ColumnMap, notes: list[str]) -> SourceTable:
         "Each row holds only a part of a scan, so rows were joined: a scan has the time of its "
         "first voltage, and the nearest reading of current and of the like."
     )
-    return replace(table.rearranged(table.headings, joiner.scans), row_name="the scan from line")
+    scans = replace(table.rearranged(table.headings, joiner.scans), row_name="the scan from line")
+    if not scans.sample:
+        raise column_map.refusal("no row has both a time and a voltage. Export it again.")
+    return scans
 
 
 @dataclass

@@ -64,7 +64,8 @@ def _part_of(column: Column) -> str | None:
     name = re.sub(r"[\s()\[\]]", "", column.name.lower())
     for part, (names, highest) in _PARTS.items():
         if re.fullmatch(f"{_PREFIX}(?:{names})", name) and column.sample.size:
-            return part if 0 <= column.sample.min() <= column.sample.max() <= highest else None
+            values = column.sample[:-1] if column.sample.size > 9 else column.sample  # No totals.
+            return part if 0 <= values.min() <= values.max() <= highest else None
     return None
 
 

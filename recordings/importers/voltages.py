@@ -1,11 +1,13 @@
 """Which voltages are the cells', which the pack's, and which neither."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from recordings.importers.column_map import Column, ColumnMap
 from recordings.importers.families import (
+    CELL_STEPS,
     CELL_V,
     HIGHEST_PACK_V,
     are_cells,
@@ -28,6 +30,7 @@ from recordings.importers.names import (
     says_cell,
     says_pack,
     shape,
+    without_averaging,
 )
 from recordings.locations import locations_note
 from recordings.tables.headings import Unit, find_scaled_unit
@@ -58,6 +61,8 @@ def choose_voltages(column_map: ColumnMap) -> None:
     found = [c for c in column_map.free(*VOLTAGES) if _holds_volts(c)]
     if overrides.voltage is None:
         unnamed = cell_like_families(column_map, exclude=found)
+        if not unnamed and not any(is_numbered(column.heading) for column in found):
+            unnamed = _averaged_cells(column_map)
         found = found or ([] if unnamed else _mentioning_voltage(column_map))
     for family in (named_cells, named_pack, *families(found)):
         _assume_unit(column_map, family)
@@ -101,12 +106,38 @@ def cell_like_families(column_map: ColumnMap, exclude: Sequence[Column]) -> list
     found = []
     for family in families(c for c in numbered if may_be_a_voltage(c.heading)):
         _assume_unit(column_map, family)
-        cells = cells_by_content(family)
+        cells = cells_by_content(family) or _cells_by_their_sum(column_map, family)
         is_hinted = says_cell(family[0].heading) or mentions(family[0].heading, "voltage")
         if len(live(cells)) >= (2 if is_hinted else 3):
             found.append(cells)
         for column in family:
             column.unit = column.unit if found and column in found[-1] else column.heading.unit
+    return found
+
+
+def _cells_by_their_sum(column_map: ColumnMap, family: list[Column]) -> list[Column]:
+    """Counts in a step that nothing states, if in that step they add up to the pack's voltage."""
+    if family[0].heading.unit or column_map.overrides.unit("voltage"):
+        return []
+    totals = column_map.numeric(Role.PACK_VOLTAGE, Role.VOLTAGE)
+    for symbol in CELL_STEPS:
+        for column in family:
+            column.unit = find_scaled_unit(symbol)
+        cells = cells_by_content(family)
+        if cells and any(_unit_as_sum(total, cells) for total in totals):
+            return cells
+    return []
+
+
+def _averaged_cells(column_map: ColumnMap) -> list[list[Column]]:
+    """Where there are no other cells, numbered averages are a logger's readings of them."""
+    numbered = [c for c in column_map.undecided(None) if is_numbered(c.heading)]
+    written = {column: column.heading for column in numbered}
+    for column in numbered:
+        column.heading = without_averaging(column.heading)
+    found = cell_like_families(column_map, exclude=[])
+    for column in set(numbered).difference(*found):
+        column.heading = written[column]
     return found
 
 
@@ -140,10 +171,13 @@ def _check_units(column_map: ColumnMap, cells: list[Column], pack: list[Column])
 
 def _without_copies(columns: list[Column]) -> list[Column]:
     """Some exports repeat a column, perhaps in another unit."""
-    kept: dict[tuple[str, float], Column] = {}
+    kept: dict[tuple[str, float], list[Column]] = defaultdict(list)
     for column in columns:
-        kept.setdefault((column.heading.key, round(column.typical, 9)), column)
-    return list(kept.values())
+        alike = kept[column.heading.key, round(column.typical, 9)]
+        if not any(c.unit != column.unit or c.cells == column.cells for c in alike):
+            alike.append(column)
+    originals = {column for alike in kept.values() for column in alike}
+    return [column for column in columns if column in originals]
 
 
 def _sort_out(
@@ -156,7 +190,8 @@ def _sort_out(
     ]
     mains = [c for c in columns if c.role is Role.VOLTAGE and c not in pack]
     rest = [c for c in columns if c not in pack and c not in mains]
-    channels = _channels(column_map, rest, unnamed, totals=pack + mains)
+    lone = [column for column in rest if not is_numbered(column.heading)]
+    channels = _channels(column_map, rest, unnamed, totals=pack + mains or lone)
     if not mains or _are_cells_of(mains[0], channels, maker.is_tester):
         return channels, pack or mains
     alike = [c for c in mains if c.heading.key == mains[0].heading.key]
@@ -270,7 +305,7 @@ def _best_pack(
     if len(live(cells)) < 2 or _are_taps(cells):
         return by_name[:1]
     unknown = [c for c in column_map.undecided(None) if may_be_a_voltage(c.heading) and c.cells]
-    hinted = [column for column in unknown if mentions(column.heading, "voltage")]
+    hinted = [c for c in unknown if c not in cells and mentions(c.heading, "voltage")]
     for column in (*by_name, *voltages, *hinted, *unknown):
         if column in cells or not (unit := _unit_as_sum(column, cells)):
             continue

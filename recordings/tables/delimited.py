@@ -23,6 +23,12 @@ _HEAD_BYTES = 500_000
 _CHUNK_BYTES = 4_000_000
 _CONTROL_BYTES = re.compile(b"[\x00-\x08\x0e-\x1f]")
 _QUOTED_ROW = re.compile(rb'^"((?:[^"\n]|"")*+)"[,;\t]*\r?$', re.MULTILINE)
+_STAMP = re.compile(
+    rb"^(?:\[([\w :./-]{0,24}\d:\d\d:\d\d[\w .]{0,12})\] ?|(\d\d:\d\d:\d\d\.\d{3}) -> )"
+    rb"(?=([^\n]?))",
+    re.MULTILINE,
+)
+"""The time that a serial terminal puts before each line that it receives."""
 
 
 def text_sheets(path: Path, separator: str | None) -> list[Sheet]:
@@ -38,7 +44,13 @@ def text_sheets(path: Path, separator: str | None) -> list[Sheet]:
         )
     separators = [separator] if separator else [mark for mark in _SEPARATORS if ord(mark) in start]
     is_wrapped = _has_rows_in_quotes(start)
-    return [_TextSheet(path, mark, start, is_wrapped) for mark in separators]
+    is_stamped = _has_stamped_lines(start)
+    return [_TextSheet(path, mark, start, is_wrapped, is_stamped) for mark in separators]
+
+
+def _has_stamped_lines(start: bytes) -> bool:
+    stamps = [_STAMP.match(line) for line in start.strip().rsplit(b"\n", 5)[1:]]
+    return bool(stamps) and all(stamp and stamp[3] not in b",;\t|" for stamp in stamps)
 
 
 def _has_rows_in_quotes(start: bytes) -> bool:
@@ -61,6 +73,8 @@ class _TextSheet:
     start: bytes
     is_wrapped: bool
     """Each row stands in one pair of quotes."""
+    is_stamped: bool
+    """Each line starts with a terminal's time, which becomes a column."""
     name: str = ""
 
     @cached_property
@@ -71,7 +85,13 @@ class _TextSheet:
     def _chunk(self, data: bytes, first_line: int) -> Chunk:
         if self.is_wrapped:
             data = _QUOTED_ROW.sub(lambda row: row[1].replace(b'""', b'"'), data)
+        if self.is_stamped:
+            data = _STAMP.sub(self._as_cell, data)
         return _TextChunk(data, first_line, self.separator)
+
+    def _as_cell(self, stamp: re.Match[bytes]) -> bytes:
+        text = b"Timestamp" if stamp[3].isalpha() else (stamp[1] or stamp[2])
+        return b'"%s"%s' % (text, self.separator.encode())
 
     def chunks(self, first_line: int) -> Iterator[Chunk]:
         with open_utf8(self.path) as file:

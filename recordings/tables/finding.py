@@ -1,8 +1,9 @@
 """Find the header of a table among titles, settings and other sheets."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 from packbench.errors import InputError
@@ -24,6 +25,10 @@ class NoRows(InputError):
     def __init__(self, table: SourceTable) -> None:
         super().__init__(f"{table.path} has column names but no rows of numbers. Fill it in.")
         self.has_text = bool(table.below)
+
+
+class OnlyNumbers(InputError):
+    """A table that starts with its data."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,10 @@ def find_tables(
         unjudged = [sheet for sheet in sheets if not any(t.sheet is sheet for _, t in found)]
         found += filter(None, (_names_over_numbers(path, sheet, hints) for sheet in unjudged))
     if not found:
-        raise InputError(f"{path}: {_likeliest_header(sheets)}. It needs {wanted}")
+        firsts = [row for sheet in sheets for row in _filled_rows(sheet)[:1] if len(row.cells) > 1]
+        is_bare = hints.header_line is None and firsts and _is_data(firsts[0])
+        refusal = OnlyNumbers if is_bare else InputError
+        raise refusal(f"{path}: {_likeliest_header(sheets)}. It needs {wanted}")
     if not sheets[0].name:
         found = [max(found, key=lambda pair: (pair[1].sheet.separator != " ", pair[0]))]
     tables = [table for _, table in found if table.sample]
@@ -114,39 +122,90 @@ def _filled_rows(sheet: Sheet) -> list[TextRow]:
 def _table_at(
     path: Path, sheet: Sheet, rows: list[TextRow], position: int, hints: Hints
 ) -> SourceTable:
-    headings, depth = _headings(rows[position : position + 2])
+    line, cells = rows[position]
+    if cells[0] in ("#", "%") and sheet.separator == " " and len(cells) > len(rows[-1].cells):
+        rows = [
+            *rows[:position],
+            TextRow(line, cells[1:]),
+            *rows[position + 1 :],
+        ]  # A comment mark.
+    if names := _stacked_names(rows[position : position + 2]):
+        headings, depth = _headings([names, *rows[position + 2 : position + 3]])
+        depth += 1
+    else:
+        headings, depth = _headings(rows[position : position + 2])
     header, below = rows[position : position + depth], rows[position + depth :]
     return SourceTable(path, sheet, headings, rows[:position], header, below, hints.decimal)
 
 
+def _stacked_names(rows: Sequence[TextRow]) -> TextRow | None:
+    """One row of names, if the upper row names devices or groups, and the lower their columns."""
+    if len(rows) < 2 or any(map(is_value, rows[1].cells)) or _headings(rows)[1] == 2:
+        return None
+    pairs = [(a.strip(), b.strip()) for a, b in zip_longest(*(r.cells for r in rows), fillvalue="")]
+    uses = Counter(upper for upper, _ in pairs)
+    groups = {upper for upper, _ in pairs if not upper or uses[upper] > 1}
+    if len({lower for upper, lower in pairs if upper in groups and lower != upper} - {""}) < 2:
+        return None
+    names = []
+    for (upper, lower), (following, under_it) in zip(pairs, [*pairs[1:], ("", "")], strict=True):
+        is_group = upper in groups or (under_it and not following)  # A merged cell's first.
+        names.append(lower if lower and is_group else upper)
+    return TextRow(rows[0].line, names)
+
+
 def _names_over_numbers(path: Path, sheet: Sheet, hints: Hints) -> tuple[int, SourceTable] | None:
-    """The row with the most names that have values under them, and their count."""
+    """The row with the most different names that have values under them, and their count."""
     rows, best = _filled_rows(sheet), (1, -1)
     for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         names = [at for at, cell in enumerate(row.cells) if cell.strip() and not is_value(cell)]
+        if is_numbered := _numbers_columns(row.cells):
+            names = list(range(len(row.cells)))
         if len(names) <= best[0] or len(row.cells) > MOST_COLUMNS:
             continue
         below = [r.cells for r in rows[position + 1 : position + 30]]
         alike = [cells for cells in below if abs(len(cells) - len(row.cells)) <= 1]
-        if 2 * len(alike) > len(below) and len(names) > sum(map(is_value, row.cells)):
-            count = sum(any(is_value(c[at]) for c in alike if at < len(c)) for at in names)
+        is_mostly_names = is_numbered or len(names) > sum(map(is_value, row.cells))
+        if 2 * len(alike) > len(below) and is_mostly_names:
+            over_values = (at for at in names if any(is_value(c[at]) for c in alike if at < len(c)))
+            count = len({row.cells[at] for at in over_values})
             best = max(best, (count, position), key=lambda pair: pair[0])
-    return None if best[1] < 0 else (best[0], _table_at(path, sheet, rows, best[1], hints))
+    count, position = best
+    if position > 0 and _names_groups(*rows[position - 1 : position + 1]):
+        position -= 1
+    return None if position < 0 else (count, _table_at(path, sheet, rows, position, hints))
+
+
+def _names_groups(upper: TextRow, lower: TextRow) -> bool:
+    """Rather than being a title, or a row of settings."""
+    width, names = len(lower.cells), set(upper.cells) - {""}
+    is_sparse = len(upper.cells) == width and 2 <= len(names) <= width / 2
+    return is_sparse and not upper.cells[0].startswith("#") and bool(_stacked_names([upper, lower]))
 
 
 def _is_data(row: TextRow) -> bool:
     filled = [cell for cell in row.cells[:50] if cell.strip()]
     names_time = any("time" in cell.lower() for cell in filled[:2])  # as in `Time,101,102`
     is_dated = any(map(has_time_of_day, filled[:1]))
-    return (is_dated or 2 * sum(map(is_value, filled)) > len(filled)) and not names_time
+    is_mostly_values = 2 * sum(map(is_value, filled)) > len(filled)
+    return (is_dated or is_mostly_values) and not (names_time or _numbers_columns(filled))
+
+
+def _numbers_columns(cells: Sequence[str]) -> bool:
+    """As in `Zeit,1,2,3`."""
+    numbers = [int(cell) for cell in cells if cell.strip().isdecimal() and len(cell) < 6]
+    counts_up = len(numbers) > 2 and all(b == a + 1 for a, b in pairwise(numbers))
+    return counts_up and not is_value(cells[0]) and len(numbers) == sum(map(is_value, cells))
 
 
 def _headings(rows: Sequence[TextRow]) -> tuple[list[Heading], int]:
     """The names in the first row, joined to the second if that is a row of units."""
     names = rows[0].cells
     units = [cell.strip(" \t()[]") for cell in rows[-1].cells]
+    unnamed = [unit for name, unit in zip_longest(names, units, fillvalue="") if not name.strip()]
     is_units = (
         len(rows) > 1
+        and sum(len(unit) > 2 and not find_unit(unit) for unit in unnamed) < 3  # Under a title.
         and any(map(find_unit, units))
         and not any(starts_as_number(unit) for unit in units if unit != "1")
         and not any(parse_heading(unit).words and parse_heading(unit).unit for unit in units)

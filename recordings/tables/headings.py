@@ -56,6 +56,7 @@ _TIME_FORMAT = re.compile(
 )
 _MULTIPLE = re.compile(r"[x*]? ?(0[.,]0*1|100?(?= ?[muµμ])) ?(\D+)")
 _CHARGE_OR_CAPACITANCE = re.compile(r"d?q[o0]?|(dis)?charge|cap(acity|acitance)?|c[sp]|ladung")
+_ORDINAL_ENDING = re.compile(r"(?<=\d)(st|nd|rd|th)(?![a-z])")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_a-zA-Z]+")
 
 
@@ -141,4 +142,4 @@ def _parsed(text: str, name: str) -> Heading:
 
 
 def _words(name: str) -> tuple[str, ...]:
-    return tuple(word.lower() for word in _WORDS.findall(name))
+    return tuple(word.lower() for word in _WORDS.findall(_ORDINAL_ENDING.sub(" ", name)))

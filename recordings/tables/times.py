@@ -28,8 +28,8 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _RESPELLINGS = [  # In this order, they turn other ways to write a date into one that _DATE reads.
     (re.compile(pattern, re.IGNORECASE), replacement)
     for pattern, replacement in (
-        (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? | \([a-z ]+\)$|\[[\w/]+\]$", ""),
-        (r" +(@ |at |- )?", " "),
+        (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s| \([a-z ]+\)$|\[[\w/]+\]$", ""),
+        (r"\s+(@ |at |- )?", " "),
         (r"^([a-z]{3} \d\d?) (\d.*) (\d{4})$", r"\1 \3 \2"),
         (r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?", r"\1-\2-\3 "),
         (r"(?:上午|午前|오전) ?([\d:.]+)", r"\1 AM"),
@@ -99,6 +99,16 @@ def clock_seconds(cell: str, short_unit_s: float = 60) -> float:
     hours = int(first) % 12 + 12 * (half in "pP") if half else int(first)
     whole = ((int(days or other_days or 0) * 24 + hours) * 60 + int(second)) * 60 + int(third or 0)
     return float(f"{whole}.{fraction[1:]}") if fraction else float(whole)
+
+
+def packed_seconds(cell: str) -> float:
+    """`90020.5` is 09:00:20.5. A month and day, or a year too, may lead: `314090020`."""
+    rest, seconds = divmod(float(cell), 100)
+    if not 0 <= rest < 1e10:
+        raise ValueError(cell)
+    year, month, day, hours, minutes = (int(rest) // 100**place % 100 for place in range(4, -1, -1))
+    days = (date(2000 + year, month, day) - date(2000, 1, 1)).days if month else day
+    return round(days * DAY_S + hours * 3600 + minutes * 60 + seconds, 6)
 
 
 @dataclass

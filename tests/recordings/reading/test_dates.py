@@ -93,3 +93,33 @@ def test_a_clock_that_stood_still_keeps_its_unit_and_is_reported(read, pause_s):
 def test_a_heading_may_spell_out_its_clock(read):
     run = read("Total Time (Hours in hh:mm:ss.xxx),Step Time (s),v01\n00:30:30.000,330,3.7\n")
     assert run.signals.time_s.tolist() == [1830]
+
+
+@pytest.mark.parametrize(
+    ("name", "scale"), [("TimeUS", 1e6), ("ms_today", 1e3), ("Time", 1e3), ("timestamp", 1e3)]
+)
+def test_a_clocks_unit_is_told_by_a_word_of_its_name_or_by_its_steps(read, name, scale):
+    assert_is_the_log(read(log({name: TIME_S * scale} | LOAD | CELL_COLUMNS)))
+
+
+@pytest.mark.parametrize("step_s", [10, 60, 300, 3600, 86_400])
+def test_steps_of_whole_minutes_are_seconds(read, step_s):
+    assert_is_the_log(read(log({"Time": TIME_S * step_s} | LOAD | CELL_COLUMNS)), TIME_S * step_s)
+
+
+def test_steps_that_may_be_milliseconds_or_microseconds_are_refused(read):
+    with pytest.raises(InputError, match="steps by 100000, which may be ms or µs"):
+        read(log({"timestamp": TIME_S * 100_000} | CELL_COLUMNS))
+
+
+@pytest.mark.parametrize("written", ["%H%M%S", "%m%d%H%M%S", "%y%m%d%H%M%S"])
+@pytest.mark.parametrize("step_s", [1, 10])
+def test_a_clock_without_colons_is_not_a_count_of_seconds(read, written, step_s):
+    time_s = TIME_S * step_s
+    run = read(log({"Time": dates(written, time_s + 53_900)} | LOAD | CELL_COLUMNS))  # Midnight.
+    assert_is_the_log(run, time_s + run.signals.time_s[0])
+
+
+def test_a_date_in_parts_is_read_between_a_title_and_a_total(read):
+    table = log(DAY | HOURS | MILLISECONDS | READINGS)
+    assert_is_the_log(read(f"Report{',' * 15}\n{table}Total{',9000' * 15}\n"), HALVES_S)

@@ -139,7 +139,16 @@ def test_other_labels_are_no_keys(read, column):
     assert len(read(log(CLOCK | LOAD | {"Voltage": VOLTS[:, 0]} | column)).signals) == ROWS
 
 
-@pytest.mark.parametrize(("form", "mark"), [('"[{}]"', ", "), ("1:{}", "_"), ("{}", ";")])
+@pytest.mark.parametrize(
+    ("form", "mark"),
+    [
+        ('"[{}]"', ", "),
+        ("1:{}", "_"),
+        ("{}", ";"),
+        ("[{}  ]", "  "),
+        ("\"{{'a': {}}}\"", ", 'b': "),
+    ],
+)
 def test_a_list_in_each_cell_becomes_columns(read, form, mark):
     lists = [form.format(mark.join(map(str, volts))) for volts in VOLTS]
     assert_is_the_log(read(log(CLOCK | LOAD | {"cell_voltages": lists})))
@@ -155,3 +164,11 @@ def test_a_row_of_units_is_not_the_header(read):
     run = read(header + "1,2025/03/14 09:00:00,400,3.7,3.8\n2,2025/03/14 09:00:00,900,3.7,3.8\n")
     assert run.signals.time_s.tolist() == [0, 0.5]
     assert run.metadata["columns"][3]["name"] == "CH1 [V]"
+
+
+def test_channel_numbers_may_be_written_with_a_point(read):
+    rows = [
+        [TIME_S[row], CURRENT_A[row], f"{cell + 1}.0", VOLTS[row, cell]]
+        for row, cell in np.ndindex(VOLTS.shape)
+    ]
+    assert_is_the_log(read(csv_of(["Time (s)", "Current (A)", "Cell", "Voltage (V)"], rows)))
