@@ -24,7 +24,7 @@ from bench.safety.stopping import StopFlag, catching_signals
 from bench.safety.supervisor import Supervisor
 from bench.safety.tick_time import check_period, time_replies
 from diagnosis import load_cell
-from recordings.text import read_toml
+from packbench.text import read_toml
 
 Tell = Callable[[str], None]
 

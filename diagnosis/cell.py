@@ -138,7 +138,7 @@ def built_in_cells() -> list[str]:
 
 def load_cell(cell: str | Path) -> Cell:
     """A built-in cell by its name, or a cell file by its path."""
-    from recordings.text import read_toml
+    from packbench.text import read_toml
 
     path = Path(cell)
     if isinstance(cell, str) and cell.lower() in built_in_cells():

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import IO, Any, Literal, cast, get_args
 
 from packbench.errors import InputError
+from packbench.text import PathName
 from recordings.claim import claim_output
 from recordings.importers.makers import BDF_SUM_LABEL
 from recordings.model import Array, Recording, flat_columns
 from recordings.parquet_description import description_of
 from recordings.reading import as_recording
 from recordings.suffixes import PACKED, TEXT, check_suffix
-from recordings.text import PathName
 
 Format = Literal["csv", "bdf", "parquet"]
 

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from packbench.errors import InputError, did_you_mean
+from packbench.text import PathName, reading
 from recordings.faults import FAULT_KINDS, Fault
 from recordings.tables.finding import NoRows, find_tables
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.loads import cell_parser, is_entry, parsed
 from recordings.tables.sheets import TextRow
 from recordings.tables.table import SourceTable, is_value
-from recordings.text import PathName, reading
 
 _RESISTANCE = "(short)?resistance|r"
 _NAMES = {

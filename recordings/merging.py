@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packbench.errors import InputError
+from packbench.text import PathName
 from recordings.locations import NOTE_START, channel_numbers, locations_note
 from recordings.model import Array, Recording, Signals
 from recordings.reading import as_recording
 from recordings.schema import split_signals
-from recordings.text import PathName
 
 _MOST_GRID_POINTS = 1_000_000
 _CONVINCING = 0.5

@@ -20,8 +20,8 @@ from recordings.model import Recording
 from recordings.streams import Block, Stream, collect
 
 if TYPE_CHECKING:
+    from packbench.text import PathName
     from recordings.importers.mapping import MappingSource, Overrides
-    from recordings.text import PathName
 
 
 def read(
@@ -110,7 +110,7 @@ def _relaid(recording: Recording, sensing: str | None, parallel: int | None) -> 
     layout = replace(recording.layout, **_layout_options(sensing, parallel))
     if layout == recording.layout:
         return recording
-    if "source_format" in recording.metadata and layout.topology == "series-parallel":
+    if "source_format" in recording.metadata and not layout.circuit.switched:
         return replace(recording, layout=layout)
     note = "The recording carries its own layout, so the sensing and parallel given were not used."
     return replace(recording, notes=(*recording.notes, note))

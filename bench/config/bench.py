@@ -25,9 +25,9 @@ from bench.config.loading import ConfigFile, Source
 from bench.config.simulation import Simulation
 from packbench.errors import did_you_mean
 from packbench.settings import Settings, with_snake_case_keys
+from packbench.text import read_toml
 from recordings import FAULT_KINDS, InputError, Layout
 from recordings.layout import Sensing, TopologyName
-from recordings.text import read_toml
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parents[1].glob("benches/*.toml"))}
 

@@ -10,7 +10,7 @@ from pydantic import PrivateAttr
 
 from packbench.errors import InputError
 from packbench.settings import Settings, snake_case
-from recordings.text import read_text, read_toml
+from packbench.text import read_text, read_toml
 
 FORMAT_VERSION = 1
 Source = str | PathLike[str] | Mapping[str, Any]

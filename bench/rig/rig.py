@@ -24,7 +24,7 @@ from drivers import (
     make_driver,
 )
 from packbench.errors import listing, refusal
-from recordings.text import read_toml
+from packbench.text import read_toml
 
 
 class SimulatedPack(Protocol):

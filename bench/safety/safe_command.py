@@ -11,9 +11,9 @@ from bench.safety.lock import BenchBusy, BenchLock
 from bench.safety.roles import ROLES
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
 from drivers import InstrumentError
+from packbench.text import read_toml
 from recordings import InputError
 from recordings.layout import format_state
-from recordings.text import read_toml
 
 _TIME_TO_STOP_S = 1.5
 _TIME_TO_LET_GO_S = 5.0

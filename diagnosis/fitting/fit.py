@@ -14,10 +14,10 @@ from diagnosis.fitting.alignment import align, step_resistance
 from diagnosis.fitting.evidence import Sample, draw_samples, step_intervals_s
 from diagnosis.fitting.shortfalls import refuse_unfit, shortfalls
 from diagnosis.fitting.traces import Trace, read_traces
+from packbench.text import PathName
 from recordings import InputError, Recording
 from recordings.model import Array
 from recordings.reading import as_recording
-from recordings.text import PathName
 
 if TYPE_CHECKING:
     from diagnosis.fitting.regression import Solution

@@ -13,7 +13,7 @@ from diagnosis.structural.model import Equation, Model
 from diagnosis.structural.switches import Setting
 from packbench.errors import InputError, closest, did_you_mean, refusal
 from packbench.settings import Settings
-from recordings.text import read_text
+from packbench.text import read_text
 
 _EXAMPLE = '{"equations": {"e1": {"unknown": ["x"], "faults": ["f"], "known": ["y"]}}}'
 

@@ -135,7 +135,7 @@ def _choose_switches(column_map: ColumnMap) -> None:
         if len(found) > 1 and all(np.isin(c.sample, (-1, 0, 1)).all() for c in found):
             column_map.assign("switches", _by_number(found))
         return
-    is_arm = column_map.overrides.topology == "converter-arm"
+    is_arm = column_map.overrides.circuit.modulated
     for column in _named(column_map, *names):
         column.parse, column.unit = partial(_switch_code, 0 if is_arm else BYPASSED), None
         column_map.assign("switches", [column])

@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from packbench.errors import InputError
+from packbench.text import reading
 from recordings.importers.charge import count_charge
 from recordings.importers.clock import count_time
 from recordings.importers.clock_columns import CLOCK, DATE_PARTS, DATES
@@ -31,7 +32,6 @@ from recordings.schema import split_signals
 from recordings.streams import Block, Rereadable, Stream
 from recordings.tables.columnar import ArraySheet, ParquetSheet
 from recordings.tables.table import Field, SourceTable
-from recordings.text import reading
 
 _LARGEST_GB = {"disk": 20, "memory": 2}
 _ABSOLUTE_ZERO_C = -273.15
@@ -213,7 +213,7 @@ class Import:
         )
         if isinstance(sheet, ParquetSheet):
             recording = with_exported_description(recording, self._path)
-        if "switches" in arrays and recording.layout.topology == "series-parallel":
+        if "switches" in arrays and not recording.layout.circuit.switched:
             note = "It has switch states: give `topology` and `parallel` in a mapping."
             recording = replace(recording, notes=(*recording.notes, note))
         return recording
@@ -262,9 +262,9 @@ def _layout(column_map: ColumnMap) -> Layout:
     branches = len(column_map.uses.get("cell_current_a", ())) if sensors == 1 else 0
     parallel = (branches or 1) if overrides.parallel is None else overrides.parallel
     topology = overrides.topology or "series-parallel"
-    if parallel < 1 or (topology != "series-parallel" and sensors % parallel):
+    if parallel < 1 or (overrides.circuit.switched and sensors % parallel):
         raise column_map.refusal(
             f"{sensors} voltages cannot be {parallel} in parallel. Check `parallel`."
         )
-    series = sensors if topology == "series-parallel" else sensors // parallel
+    series = sensors // parallel if overrides.circuit.switched else sensors
     return Layout(series, parallel, overrides.sensing or "cell", topology)

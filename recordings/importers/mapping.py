@@ -1,15 +1,19 @@
 """The mapping file, in which a user overrides any guess."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from packbench.errors import InputError
+from packbench.text import PathName, read_toml
 from recordings.layout import Sensing, TopologyName
 from recordings.tables.headings import Unit, find_scaled_unit
 from recordings.tables.times import DateOrder
-from recordings.text import PathName, read_toml
+from recordings.topology import TOPOLOGIES, Topology
+
+if TYPE_CHECKING:
+    from packbench.settings import Settings
 
 MappingSource = PathName | Mapping[str, Any] | None
 Name = str | int
@@ -18,13 +22,12 @@ Name = str | int
 _QUANTITIES = {q: q for q in ("time", "current", "voltage", "temperature", "charge")} | {
     "shunt": "voltage"
 }
-_KEYWORDS = ("current_sign", "date_order", "sensing", "topology")
 _LISTS = ("voltage", "temperature", "cell_current", "switches", "channel", "ignore", "missing")
 
 
 @dataclass(frozen=True)
 class Overrides:
-    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
+    """A mapping's keys. None leaves the choice to the importer."""
 
     time: Name | None = None
     current: Name | None = None
@@ -58,22 +61,42 @@ class Overrides:
         lists = (self.voltage, self.temperature, self.cell_current, self.switches)
         return [name for names in (single, *lists) for name in names or () if name is not None]
 
+    @property
+    def circuit(self) -> type[Topology]:
+        """The kind of circuit that `topology` names."""
+        return TOPOLOGIES[self.topology or "series-parallel"]
+
     def unit(self, quantity: str) -> Unit | None:
         return find_scaled_unit(self.units.get(quantity, ""))
 
 
+@cache
+def _as_settings() -> "type[Settings]":
+    """`Overrides` as a checked table. It is made on demand, since most files need no mapping and
+    loading pydantic would slow each import."""
+    from pydantic import create_model
+
+    from packbench.settings import OneOrMany, Settings
+
+    class Lenient(Settings, allow_inf_nan=True):  # For `missing = [nan]`.
+        TRUE_IS_ONE = True  # For `header_line = false`.
+
+    keys: dict[str, Any] = {
+        key.name: (Annotated[key.type, OneOrMany] if key.name in _LISTS else key.type, None)
+        for key in fields(Overrides)
+    }
+    return create_model("MappingFile", __base__=Lenient, **keys)
+
+
 def load_overrides(source: MappingSource) -> Overrides:
+    """Read and check a mapping, given as a file or as its parsed contents."""
     if source is None:
         return Overrides()
-    from pydantic import TypeAdapter, ValidationError
-
     origin = "the mapping" if isinstance(source, Mapping) else source
-    contents = _tidy(source if isinstance(source, Mapping) else read_toml(source))
-    try:
-        overrides = TypeAdapter(Overrides).validate_python(contents)
-    except ValidationError as error:
-        problems = {detail["loc"][0]: _explain(detail) for detail in error.errors()}
-        raise InputError(f"{origin}: {' '.join(problems.values())}") from None
+    contents = source if isinstance(source, Mapping) else read_toml(source)
+    given = _as_settings().checked(contents, origin).model_dump(exclude_unset=True)
+    given["units"] = {name.strip().lower(): unit for name, unit in given.get("units", {}).items()}
+    overrides = Overrides(**given)
     for quantity, symbol in overrides.units.items():
         if getattr(overrides.unit(quantity), "quantity", "") != _QUANTITIES.get(quantity):
             raise InputError(
@@ -100,29 +123,3 @@ def _check_shunts(overrides: Overrides, origin: object) -> None:
                 f"{origin}: {key} cannot be {ohms!r:.60}. Give a resistance above 0 ohm, or one "
                 f"for each of the {len(names)} columns of `{of}`."
             )
-
-
-def _tidy(contents: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys and keywords in any case and spacing, and one name where a list may stand."""
-    tidied = {}
-    for written, value in contents.items():
-        key = _joined(written, "_")
-        if isinstance(value, Mapping):
-            value = {_joined(name, "_"): item for name, item in value.items()}
-        elif key in _KEYWORDS and isinstance(value, str):
-            value = _joined(value, "-")
-        elif key in _LISTS and not isinstance(value, list | tuple):
-            value = [value]
-        tidied[key] = value
-    return tidied
-
-
-def _joined(words: object, mark: str) -> str:
-    return re.sub(r"[\s_-]+", mark, str(words).strip().lower())
-
-
-def _explain(detail: Any) -> str:
-    key = detail["loc"][0]
-    if detail["type"] == "unexpected_keyword_argument":
-        return f"{key} is an unknown key. Choose from: {', '.join(Overrides.__annotations__)}."
-    return f"{key} {detail['msg'].removeprefix('Input ')}, not {detail['input']!r:.60}."

@@ -114,7 +114,7 @@ def _note_missing_cells(column_map: ColumnMap) -> None:
     """Cells in series add up to the pack's voltage. Switched or parallel ones need not."""
     uses, overrides = column_map.uses, column_map.overrides
     cells, pack = live(uses.get("voltage_v", [])), live(uses.get("pack_voltage_v", []))
-    is_string = not (overrides.topology or "switches" in uses or "cell_current_a" in uses)
+    is_string = not (overrides.circuit.switched or "switches" in uses or "cell_current_a" in uses)
     if len(cells) < 2 or not pack or not is_string or column_map.has_taps:
         return
     sum_v = total_v(cells)

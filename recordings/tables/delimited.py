@@ -14,8 +14,8 @@ from typing import IO, Any
 import numpy as np
 
 from packbench.errors import InputError
+from packbench.text import from_utf8, open_utf8
 from recordings.tables.sheets import HEAD_ROWS, Chunk, Sheet, TextRow
-from recordings.text import from_utf8, open_utf8
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _LONGEST_LINE = 1_000_000

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packbench.errors import InputError
+from packbench.text import open_bytes
 from recordings.tables.channels import LabChannel, as_sheets, is_time_name, split_array
 from recordings.tables.sheets import MOST_COLUMNS, Sheet
-from recordings.text import open_bytes
 
 _MOST_VALUES = 250_000_000
 _NO_DATE = np.datetime64("1971-01-01")

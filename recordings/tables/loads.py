@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from packbench.errors import InputError
+from packbench.text import PathName, reading
 from recordings.model import Array
 from recordings.tables.finding import find_tables
 from recordings.tables.headings import Heading, Unit, find_unit
@@ -16,7 +17,6 @@ from recordings.tables.numbers import Number, starts_as_number
 from recordings.tables.sheets import TextRow
 from recordings.tables.table import SourceTable
 from recordings.tables.times import clock_seconds, is_clock, is_short_clock
-from recordings.text import PathName, reading
 
 _MOST_ROWS = 2_000_000
 _COLUMNS = {  # Our name: the names it goes by, and its unit.

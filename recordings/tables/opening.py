@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from packbench.text import open_bytes
 from recordings.tables.columnar import ParquetSheet
 from recordings.tables.delimited import text_sheets
 from recordings.tables.lab_formats import lab_format_of, lab_sheets
 from recordings.tables.plugins import plugin_sheet
 from recordings.tables.sheets import Sheet
 from recordings.tables.workbooks import workbook_sheets
-from recordings.text import open_bytes
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PARQUET_MARK = b"PAR1"

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO
 
 from packbench.errors import InputError
+from packbench.text import open_bytes
 from recordings.tables.sheets import ListedRows, Sheet
-from recordings.text import open_bytes
 
 _LARGEST_BYTES = 1_000_000_000
 _HARMLESS_CELLS = 2_000_000

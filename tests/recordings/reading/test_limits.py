@@ -9,9 +9,9 @@ import openpyxl
 import pytest
 
 import recordings
+from packbench.text import read_toml
 from recordings import InputError
 from recordings.tables import read_columns
-from recordings.text import read_toml
 
 HEADER = b"time_s,current_a,v01\n0,1,3.7\n"
 ODS = """<?xml version="1.0"?><office:document-content><office:body><office:spreadsheet>

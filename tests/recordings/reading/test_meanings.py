@@ -279,7 +279,7 @@ def test_a_mapping_reads_a_file_with_no_header(read):
 @pytest.mark.parametrize(
     ("mapping", "message"),
     [
-        ({"curent": "a"}, "curent is an unknown key"),
+        ({"curent": "a"}, "curent: unknown key. Did you mean current"),
         ({"current": "amps"}, "names 'amps', which is not a column"),
         ({"units": {"current": "mV"}}, "units.current"),
         ({"date_order": "us"}, "'dmy', 'mdy' or 'ymd'"),

@@ -10,10 +10,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import recordings
+from packbench.text import read_text, read_toml
 from recordings import Fault, InputError
 from recordings.tables import read_columns
 from recordings.tables.numbers import Number
-from recordings.text import read_text, read_toml
 from tests.recordings.reading.conftest import said
 from tests.recordings.reading.test_makers import LOGGERS, TESTERS
 
@@ -113,7 +113,11 @@ def test_labels_are_shorts_and_no_rows_is_a_healthy_run(save):
         ("run", "Test Time Voltage\n0 3.7\n", "blanks part both"),
         ("profile", "time,current_a,Current (mA)\n0,1,2\n", "two columns for current_a"),
         ("profile", "time,Current (kW)\n0,1\n", "not recognised"),
-        ("faults", FAULTS + "shrot,1,1,1,2\n", "line 4: 'shrot' is not a kind of fault. Try short"),
+        (
+            "faults",
+            FAULTS + "shrot,1,1,1,2\n",
+            "line 4: 'shrot' is not a kind of fault. Did you mean short",
+        ),
         ("faults", FAULTS + "short,0,1,1,2\n", "counted from 1"),
         ("faults", FAULTS + "short,1,-1,1,2\n", "above 0 ohm"),
         ("faults", FAULTS + "short,1,1,3,2\n", "before start_s"),
