@@ -6,31 +6,20 @@ flushes it to disk. Memory is the process's largest resident size, polled every 
 line is the time to refuse a file that is over the limit of 20 GB.
 """
 
-import subprocess
-import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
 
 import h5py
 import numpy as np
-import psutil
 import pyarrow as pa
 from pyarrow import csv
 
 from benchmarks import table
+from benchmarks._processes import cost_of
 
 _BYTES = 1_000_000_000
 _BLOCK_ROWS = 200_000
 _PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1])"
-
-
-class _Cost(NamedTuple):
-    wall_s: float
-    cpu_s: float
-    memory_mb: float
 
 
 def _write_table(path: Path, cells: int) -> int:
@@ -50,23 +39,11 @@ def _write_table(path: Path, cells: int) -> int:
     return rows
 
 
-def _run(*arguments: str | Path, exit_code: int = 0) -> _Cost:
-    started, cpu_s, memory = time.perf_counter(), 0.0, 0
-    process = psutil.Popen([sys.executable, *map(str, arguments)], stderr=subprocess.PIPE)
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            memory, cpu_s = max(memory, process.memory_info().rss), sum(process.cpu_times()[:2])
-        time.sleep(0.01)
-    if process.returncode != exit_code:
-        raise RuntimeError(process.stderr.read().decode())
-    return _Cost(time.perf_counter() - started, cpu_s, memory / 1e6)
-
-
 def _compare(folder: Path, cells: int) -> list[str]:
     source, out = folder / "table.csv", folder / "table.h5"
     rows = _write_table(source, cells)
-    theirs = _run("-c", _PANDAS, source)
-    ours = _run("-m", "bench", "import", source, "--out", out)
+    theirs = cost_of("-c", _PANDAS, source)
+    ours = cost_of("-m", "bench", "import", source, "--out", out)
     with h5py.File(out) as file:
         if file["signals/voltage_v"].shape != (rows, cells):
             raise RuntimeError("the import lost rows or columns")
@@ -86,7 +63,7 @@ def measure() -> str:
         rows = [_compare(folder, cells) for cells in (20, 1)]
         with (folder / "table.csv").open("r+b") as file:
             file.truncate(21 * _BYTES)  # Sparse: it takes no more room.
-        refusal = _run("-m", "bench", "info", folder / "table.csv", exit_code=2)
+        refusal = cost_of("-m", "bench", "info", folder / "table.csv", exit_code=2)
     headings = (
         "1 GB table",
         "packbench (target: under 500 MB)",
