@@ -8,12 +8,15 @@ import numpy as np
 from recordings.importers.column_map import Column, ColumnMap
 from recordings.importers.names import Role
 from recordings.model import Array
-from recordings.tables.headings import find_unit
+from recordings.tables.headings import find_scaled_unit
 from recordings.tables.times import Calendar, DateOrder
 
 EXCEL_DAYS = "d"
+_DOTNET_TICK = "0.1 µs"
 _SCALES = {
-    u: unit.scale for u in ("s", "min", "h", "d", "ms", "µs", "ns") if (unit := find_unit(u))
+    symbol: unit.scale
+    for symbol in ("s", "min", "h", "d", "ms", "µs", "ns", _DOTNET_TICK)
+    if (unit := find_scaled_unit(symbol))
 }
 _FEWEST_TICKS = 5
 _DRIFT = 0.02
@@ -21,16 +24,20 @@ _DRIFT = 0.02
 
 
 def epoch_unit(column: Column) -> str | None:
-    """The unit in which the numbers would be dates of our time, counted from 1970 or 1900."""
+    """The unit in which the numbers would be dates of our time: counted from 1970, from 1900 as
+    in a spreadsheet, or from the calendar's start as in MATLAB and .NET."""
     first = column.sample[0] if column.sample.size else 0
     stated = column.heading.unit if column.role is not Role.DATE else None
+    if 6.3e17 < first < 6.6e17 and not stated:
+        return _DOTNET_TICK
     for symbol in ("s", "ms", "µs", "ns"):
         if 6e8 < first * _SCALES[symbol] < 4e9 and (not stated or stated.scale >= _SCALES[symbol]):
             return symbol
     steps = np.diff(column.sample)
     is_slow = np.median(steps) < 0.01 if steps.size else False
     is_named = column.role is Role.DATE and column.heading.key != "timestamp"
-    return EXCEL_DAYS if 33_000 < first < 70_000 and (is_slow or is_named) else None
+    is_datenum = 726_000 < first < 760_000 and is_slow and not stated
+    return EXCEL_DAYS if is_datenum or (33_000 < first < 70_000 and (is_slow or is_named)) else None
 
 
 def instants(rows: Sequence[Sequence[str]], dates: Sequence[Column]) -> dict[DateOrder, Array]:

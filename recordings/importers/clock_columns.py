@@ -12,7 +12,7 @@ from recordings.importers.column_map import Column, ColumnMap
 from recordings.importers.families import families
 from recordings.importers.names import CLOCKS, Role, mentions
 from recordings.importers.time_parts import TimeParts, find_time_parts
-from recordings.tables.headings import find_unit
+from recordings.tables.headings import find_scaled_unit, find_unit
 from recordings.tables.numbers import Number
 from recordings.tables.table import is_value
 from recordings.tables.times import (
@@ -197,7 +197,7 @@ def _settle_unit(column_map: ColumnMap, column: Column) -> None:
     if by_dates and column.heading.quantity == "time":
         names = " ".join(repr(date.name) for date in column_map.dates)
         column_map.note([column], f"read as {by_dates} despite its heading, to agree with {names}")
-        column.unit = find_unit(by_dates)
+        column.unit = find_scaled_unit(by_dates)
     usual = "d" if ":" in column.heading.time_format else "s"
     if not (column.unit or is_given or epoch or by_dates):
         usual = _unit_in_name(column) or _unit_by_steps(column_map, column) or usual

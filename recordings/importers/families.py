@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from recordings.importers.column_map import Column
 from recordings.importers.names import is_numbered, says_cell, shape
 
 CELL_V = (0.5, 5.5)
+_CHARGED_V = (2.0, 4.5)
 IDLE_V = 0.05
 """An input with nothing on it reads less."""
 HIGHEST_PACK_V = 1_500
@@ -101,6 +103,20 @@ def cells_by_content(family: Sequence[Column]) -> list[Column]:
     if len(together) >= 0.75 * sum(not is_idle(c) and c.typical < CELL_V[1] for c in family):
         return [c for c in family if is_idle(c) or c.typical < CELL_V[1]]
     return together if 2 * len(together) > len(live(family)) else []
+
+
+def usual_level(family: Sequence[Column]) -> float:
+    """The median voltage of the inputs that are in use; 0 if none is."""
+    return float(np.median([column.typical for column in live(family)] or 0))
+
+
+def likeness_to_cells(family: Sequence[Column]) -> tuple[bool, int]:
+    """A key that ranks families in a cell's range. Sensors' outputs lie there too, but cells sit
+    at a chemistry's voltage, and a load moves them all together, which counts each thrice."""
+    working = live(family)
+    moves = [a.follows(b) for a, b in pairwise(working[:9])]
+    is_charged = _CHARGED_V[0] < usual_level(family) < _CHARGED_V[1]
+    return is_charged, len(working) * (3 if moves and np.median(moves) > 0.5 else 1)
 
 
 def _is_steady_and_analogue(column: Column) -> bool:

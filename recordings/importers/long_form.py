@@ -15,7 +15,14 @@ from recordings.importers.column_map import Column, ColumnMap, listed
 from recordings.importers.families import families, natural_key
 from recordings.importers.makers import PLAIN
 from recordings.importers.mapping import Overrides
-from recordings.importers.names import CURRENTS, VOLTAGES, Role, is_numbered
+from recordings.importers.names import (
+    CURRENTS,
+    VOLTAGES,
+    Role,
+    is_numbered,
+    is_of_other_equipment,
+    may_be_a_voltage,
+)
 from recordings.importers.scans import RowTime
 from recordings.tables.headings import Heading, find_scaled_unit, parse_heading
 from recordings.tables.sheets import MOST_COLUMNS, TextRow
@@ -30,6 +37,7 @@ _KEY = re.compile(
 _VALUE = re.compile(r"(phys(ical)?)?(value|val|state|reading|data|wert|valeur|valor|数?值)")
 _COUNTER = re.compile(r".*(count|cnt|sample|index|idx|seq|row|frame|tick|alive|step|cycle).*")
 _MOST_SORTED_ROWS = 2_000_000
+_COMPARED_ROWS = 1_000
 
 Key = tuple[str, ...]
 
@@ -115,7 +123,7 @@ def _goes_round(keys: list[Key]) -> bool:
 
 def _key_that_takes_turns(column_map: ColumnMap) -> list[Column]:
     """Columns called so whose labels go round; names beside a lone column of values; or, under
-    any name, labels that go round once at each time."""
+    any name, labels that go round once at each time or that multiplex a family."""
     rows = column_map.table.first_rows
     labels = [c for c in column_map.columns if _holds_labels(c) and _has_several(rows, c)]
     called = [column for column in labels if _KEY.fullmatch(column.heading.key)]
@@ -125,8 +133,34 @@ def _key_that_takes_turns(column_map: ColumnMap) -> list[Column]:
     names = [c for c in labels if not c.is_numeric and _takes_turns(_keys_of(rows, [c]))]
     if names and _has_one_column_of_values(column_map):
         return [max(names, key=lambda column: len(set(_keys_of(rows, [column]))))]
+    if labels and _has_one_column_of_values(column_map) and _goes_round(_keys_of(rows, labels)):
+        return labels
     unknown = _labels_that_go_round(column_map)
-    return [column for column in unknown if _comes_once_at_each_time(column_map, column)][:1]
+    keys = [column for column in unknown if _comes_once_at_each_time(column_map, column)]
+    return (keys or [column for column in labels if _multiplexes(column_map, column)])[:1]
+
+
+def _multiplexes(column_map: ColumnMap, column: Column) -> bool:
+    """Whether a family's columns hold other cells under each label, as in a multiplexed frame.
+    Rows with one label are then more alike than neighbouring rows; under a counter they are not.
+    If that holds for the current too, the label is the phase of a pulsed load."""
+    rows = column_map.table.first_rows[:_COMPARED_ROWS]
+    keys = _keys_of(rows, [column])
+    if column.role or is_of_other_equipment(column.heading) or len(keys) < len(rows):
+        return False
+    if not _goes_round(keys) or len(keys) < 10 * len(set(keys)):
+        return False
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+
+    def depends_on_label(columns: Sequence[Column]) -> bool:
+        values = np.nan_to_num([member.numbers_in(rows) for member in columns[:8]])
+        by_row, by_label = (np.abs(np.diff(v)).sum(axis=0) for v in (values, values[:, order]))
+        return bool(np.median(by_label) < np.median(by_row) / 2)
+
+    if any(depends_on_label([current]) for current in column_map.numeric(*CURRENTS)[:1]):
+        return False
+    voltages = families(c for c in column_map.undecided() if may_be_a_voltage(c.heading))
+    return any(len(family) > 1 and depends_on_label(family) for family in voltages)
 
 
 def _has_one_column_of_values(column_map: ColumnMap) -> bool:
@@ -269,7 +303,8 @@ class _WideLayout:
         ]
         stated = column.heading.unit
         if not _VALUE.fullmatch(column.heading.key) and (column.role or len(self._own) > 1):
-            names.append(column.name)
+            is_lettered = is_numbered(column.heading) and not re.search(r"\d", column.name)
+            names.append(" ".join(column.heading.words) if is_lettered else column.name)
         elif stated:
             unit = unit or stated.symbol
         has_unit = find_scaled_unit(unit) and not parse_heading(names[-1]).unit

@@ -11,6 +11,7 @@ from recordings.importers.mapping import Overrides
 from recordings.importers.scans import has_one_message_a_row, joined
 from recordings.tables.sheets import MOST_COLUMNS, TextRow
 from recordings.tables.table import SourceTable, is_value
+from recordings.tables.times import is_date
 
 _NUMBER = r"-?\d++(?:\.\d*+)?"
 _LIST = re.compile(
@@ -35,7 +36,8 @@ def _items(cell: str) -> list[str]:
     text = cell.strip()
     match = _LIST.fullmatch(_KEYS_AND_QUOTES.sub("", text) if text[:1] in "[{" else text)
     items = re.findall(_NUMBER, match[1]) if match else []
-    return [] if all(len(item) <= 3 for item in items) and is_value(cell) else items
+    is_one_value = is_value(cell) and (is_date(cell) or all(len(item) <= 3 for item in items))
+    return [] if items and is_one_value else items
 
 
 def _with_lists_spread(table: SourceTable, notes: list[str]) -> SourceTable:

@@ -17,8 +17,10 @@ from recordings.importers.families import (
     is_at_cell_level,
     is_idle,
     likely_unit,
+    likeness_to_cells,
     live,
     total_v,
+    usual_level,
 )
 from recordings.importers.makers import BDF_SUM_LABEL, is_commented_as_pack
 from recordings.importers.names import (
@@ -37,6 +39,7 @@ from recordings.tables.headings import Unit, find_scaled_unit
 from recordings.tables.numbers import reads_two_ways
 
 _SUM_TOLERANCE = 0.03
+_ONE_LEVEL = 0.2
 _PACK_UNITS = ("V", "mV", "10 mV", "0.1 V")
 
 
@@ -63,6 +66,8 @@ def choose_voltages(column_map: ColumnMap) -> None:
         unnamed = cell_like_families(column_map, exclude=found)
         if not unnamed and not any(is_numbered(column.heading) for column in found):
             unnamed = _averaged_cells(column_map)
+        if not unnamed and not found:
+            unnamed = _cells_with_own_names(column_map)
         found = found or ([] if unnamed else _mentioning_voltage(column_map))
     for family in (named_cells, named_pack, *families(found)):
         _assume_unit(column_map, family)
@@ -141,6 +146,21 @@ def _averaged_cells(column_map: ColumnMap) -> list[list[Column]]:
     return found
 
 
+def _cells_with_own_names(column_map: ColumnMap) -> list[list[Column]]:
+    """Where no column is called a voltage that we know: three or more that sit close together in
+    a cell's range, as under their serial numbers."""
+    possible = [c for c in column_map.undecided(None) if may_be_a_voltage(c.heading)]
+    for column in possible:
+        _assume_unit(column_map, [column])
+    cells = cells_by_content(list(filter(is_at_cell_level, possible)))
+    levels = [column.typical for column in cells]
+    if len(cells) < 3 or np.ptp(levels) > 0.1 * max(levels) or not likeness_to_cells(cells)[0]:
+        cells = []
+    for column in set(possible) - set(cells):
+        column.unit = column.heading.unit
+    return [cells] if cells else []
+
+
 def _mentioning_voltage(column_map: ColumnMap) -> list[Column]:
     """Where no name is one that we know, those such as `BMS_OutputVoltage` will do."""
     found = [c for c in column_map.undecided(None) if c.cells and mentions(c.heading, "voltage")]
@@ -215,18 +235,23 @@ def _channels(
     column_map: ColumnMap, columns: list[Column], unnamed: list[list[Column]], totals: list[Column]
 ) -> list[Column]:
     """The likeliest set of cells, in order: one that adds up to the pack's voltage, else the one
-    that is called so, else the largest."""
+    that is called so, else the most like cells."""
     is_tester = column_map.maker.is_tester
     called = [column for column in columns if _is_called_cell(column, is_tester)]
     by_name = _at_one_level(called or [c for c in columns if is_numbered(c.heading)] or columns)
-    by_content = sorted([*filter(are_cells, families(columns)), *unnamed], key=len, reverse=True)
+    by_content = [*filter(are_cells, families(columns)), *unnamed]
+    by_content.sort(key=likeness_to_cells, reverse=True)
     choices = [_without_repeats(by_name), by_name, *by_content]
     choices.append([column for family in by_content for column in family])
     fitting = (c for c in choices if len(c) > 1 and any(_unit_as_sum(t, c) for t in totals))
     chosen = next(fitting, choices[0])
-    named_cells = sum(map(is_at_cell_level, by_name))
-    is_outdone = by_content and named_cells < (1 if called else len(live(by_content[0])))
-    if chosen is choices[0] and is_outdone:
+    named_cells = list(filter(is_at_cell_level, by_name))
+    if called:
+        is_outdone = not named_cells
+    else:
+        best = max(map(likeness_to_cells, by_content), default=likeness_to_cells([]))
+        is_outdone = likeness_to_cells(named_cells) < best
+    if chosen is choices[0] and by_content and is_outdone:
         chosen = by_content[0]
     chosen = in_order(_without_sums(chosen))
     if is_tester or _are_taps(live(chosen)):  # Inputs with nothing on them read zero.
@@ -236,11 +261,13 @@ def _channels(
 
 
 def _at_one_level(columns: list[Column]) -> list[Column]:
-    """Beside a family of cells, those of modules or of shunts are not more cells."""
+    """Beside a family of cells, those of modules, shunts or sensors are not more cells."""
     groups = families(columns)
-    if not any(map(are_cells, groups)):
+    if not (best := max(filter(are_cells, groups), key=likeness_to_cells, default=None)):
         return columns
-    return [c for group in groups if any(map(is_at_cell_level, group)) for c in group]
+    level_v = usual_level(best)
+    near = {c for c in columns if abs(c.typical - level_v) < _ONE_LEVEL * level_v}
+    return [c for group in groups if group is best or near.intersection(group) for c in group]
 
 
 def _without_repeats(columns: list[Column]) -> list[Column]:

@@ -30,6 +30,9 @@ _RESPELLINGS = [  # In this order, they turn other ways to write a date into one
     for pattern, replacement in (
         (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s| \([a-z ]+\)$|\[[\w/]+\]$", ""),
         (r"\s+(@ |at |- )?", " "),
+        (r"^(\d\d?:[\d:.]+(?: [ap]m)?),? (\d+[-/.]\d+[-/.]\d+)$", r"\2 \1"),
+        (r"^(20\d\d)([-_:])([01]\d)\2([0-3]\d)[-_: ]", r"\1-\3-\4 "),
+        (r"(?<=[-+]\d{4}) [a-z]{3,4}$", ""),
         (r"^([a-z]{3} \d\d?) (\d.*) (\d{4})$", r"\1 \3 \2"),
         (r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?", r"\1-\2-\3 "),
         (r"(?:上午|午前|오전) ?([\d:.]+)", r"\1 AM"),

@@ -123,3 +123,19 @@ def test_a_clock_without_colons_is_not_a_count_of_seconds(read, written, step_s)
 def test_a_date_in_parts_is_read_between_a_title_and_a_total(read):
     table = log(DAY | HOURS | MILLISECONDS | READINGS)
     assert_is_the_log(read(f"Report{',' * 15}\n{table}Total{',9000' * 15}\n"), HALVES_S)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        dates("%Y_%m_%d_%H_%M_%S"),
+        dates("%Y:%m:%d:%H:%M:%S"),
+        dates("%H:%M:%S %d/%m/%Y"),
+        dates("%Y-%m-%d %H:%M:%S.000000000 +0000 UTC"),
+        [f"{739_690.375 + seconds / 86_400:.10f}" for seconds in TIME_S],
+        [f"{63_877_539_620 + seconds:.0f}0000000" for seconds in TIME_S],
+    ],
+    ids=lambda times: times[0],
+)
+def test_dates_are_read_as_programs_print_them(read, times):
+    assert_is_the_log(read(log({"time": times} | READINGS)))

@@ -294,3 +294,18 @@ class TestCellCurrents:
     def test_a_bad_shunt_or_switch_is_refused(self, read, mapping, message):
         with pytest.raises(InputError, match=message):
             read(log(PLAIN), **mapping)
+
+
+@pytest.mark.parametrize("sensors", ["Analog {} (V)", "GPIO{}"])
+@pytest.mark.parametrize("level_v", [1.5, 2.5])
+@pytest.mark.parametrize("cells", ["K{}", "Brick {} (V)"])
+def test_a_larger_family_of_sensors_in_a_cells_range_is_not_the_cells(
+    read, sensors, level_v, cells
+):
+    outputs = np.random.default_rng(0).normal(level_v, 0.01, (ROWS, 12)).round(3)
+    assert_is_the_log(read(log(CLOCK | LOAD | numbered(sensors, outputs) | numbered(cells))))
+
+
+def test_cells_may_each_have_a_name_of_their_own(read):
+    names = ["Ada", "Bo", "Cy", "Di", "Ed", "Flo", "Gus", "Hal"]
+    assert_is_the_log(read(log(CLOCK | LOAD | dict(zip(names, VOLTS.T, strict=True)))))

@@ -19,6 +19,7 @@ from tests.recordings.reading.logs import (
     csv_of,
     dates,
     log,
+    numbered,
 )
 
 SCANS = list(zip(TIME_S, CURRENT_A, VOLTS, strict=True))
@@ -172,3 +173,30 @@ def test_channel_numbers_may_be_written_with_a_point(read):
         for row, cell in np.ndindex(VOLTS.shape)
     ]
     assert_is_the_log(read(csv_of(["Time (s)", "Current (A)", "Cell", "Voltage (V)"], rows)))
+
+
+@pytest.mark.parametrize("names", [["v1", "v2", "v3", "v4"], [f"cell_{c}" for c in "abcd"]])
+def test_a_frame_that_multiplexes_the_cells_is_spread_under_any_name(read, names):
+    rows = [
+        [TIME_S[row] + first / 200, CURRENT_A[row], first, *VOLTS[row, first : first + 4]]
+        for row in range(ROWS)
+        for first in (0, 4)
+    ]
+    assert_is_the_log(read(csv_of(["Time (s)", "Current (A)", "Offs", *names], rows)))
+
+
+def test_a_kind_and_an_index_make_one_key(read):
+    rows = [
+        [TIME_S[row], kind, index, value]
+        for row in range(ROWS)
+        for kind, values in (("voltage", VOLTS[row]), ("current", [CURRENT_A[row]]))
+        for index, value in enumerate(values)
+    ]
+    assert_is_the_log(read(csv_of(["time", "type", "index", "value"], rows)))
+
+
+def test_the_phase_of_a_pulsed_load_is_no_key(read):
+    is_on = TIME_S % 2
+    cells = numbered("Cell {} (V)", VOLTS - 0.2 * is_on[:, None])
+    run = read(log(CLOCK | {"Current (A)": -10 * is_on, "Relay": is_on} | cells))
+    assert run.signals.voltage_v.shape == VOLTS.shape
