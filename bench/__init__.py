@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bench.campaigns.run import run_campaign
     from bench.config.bench import Bench, load_bench
     from bench.config.experiment import Experiment, load_experiment
+    from bench.connection import Connection, connect
     from bench.errors import RunAborted, RunInterrupted
     from bench.reports.run import write_report
     from bench.rig.sample import Sample
@@ -18,11 +19,13 @@ if TYPE_CHECKING:
 _HOMES = {
     "Bench": "config.bench",
     "CampaignResult": "campaigns.results",
+    "Connection": "connection",
     "Experiment": "config.experiment",
     "Run": "api",
     "RunAborted": "errors",
     "RunInterrupted": "errors",
     "Sample": "rig.sample",
+    "connect": "connection",
     "load_bench": "config.bench",
     "load_experiment": "config.experiment",
     "rescore": "campaigns.rescoring",
@@ -34,11 +37,13 @@ _HOMES = {
 __all__ = [
     "Bench",
     "CampaignResult",
+    "Connection",
     "Experiment",
     "Run",
     "RunAborted",
     "RunInterrupted",
     "Sample",
+    "connect",
     "load_bench",
     "load_experiment",
     "rescore",

@@ -14,11 +14,13 @@ from bench.config.loading import Source
 from bench.control.executive import Executive, RunOptions
 from bench.control.log import logger
 from bench.control.result import RunResult
+from bench.planning import restart
 from bench.planning.checks import make_plan
 from bench.planning.plan import Plan
 from bench.rig.rig import hardware_rig
 from bench.rig.sample import Sample
 from bench.safety.holder import Holder
+from bench.safety.notify import notify
 from bench.safety.stopping import Stop, StopFlag, catching_signals
 from bench.session.client import Session, session_for
 from diagnosis import Pack, make_diagnoser
@@ -37,6 +39,7 @@ def run(
     on_sample: Callable[[Sample], object] | None = None,
     progress: bool = False,
     page_port: int | None = None,
+    from_step: int | str | None = None,
 ) -> Recording:
     """Play an experiment on a bench, and return its recording. The rig ends safe, whatever happens.
 
@@ -44,11 +47,12 @@ def run(
     can, or at `speed` times real time; with `over_wire`, through the real drivers and emulators.
     `on_sample` is called in this thread with each `Sample`. Real instruments do not wait for it.
     `progress` shows the run in the terminal, and `page_port` on a loopback page (0: any port).
+    `from_step` leaves out the steps before that one, given by its number as played or its name.
     Raises `InputError` if the run is refused, and `RunAborted` if it is stopped.
     """
     path = None if out is None else Path(out)
     options = RunOptions(path, seed, force, on_sample, progress, page_port, speed, over_wire)
-    return record(plan_run(experiment, bench, options), options)
+    return record(plan_run(experiment, bench, options, from_step), options)
 
 
 class Run:
@@ -91,7 +95,12 @@ def start(
     return Run(recording, options.stop)
 
 
-def plan_run(experiment: Source | Experiment, bench: Source | Bench, options: RunOptions) -> Plan:
+def plan_run(
+    experiment: Source | Experiment,
+    bench: Source | Bench,
+    options: RunOptions,
+    from_step: int | str | None = None,
+) -> Plan:
     """Refuse all that can be refused without the instruments."""
     experiment, bench = load_experiment(experiment), load_bench(bench)
     _check_options(bench, options)
@@ -101,11 +110,16 @@ def plan_run(experiment: Source | Experiment, bench: Source | Bench, options: Ru
             make_diagnoser(experiment.diagnoser, Pack(plan.layout, plan.cell))
         except InputError as error:
             raise InputError(f"{experiment.origin}: live, diagnoser: {error}") from None
-    return plan
+    return plan if from_step is None else restart.from_step(plan, from_step)
 
 
 def record(plan: Plan, options: RunOptions, session: Session | None = None) -> Recording:
     """Play a plan for users' code, and return its recording or raise what stopped it."""
+    return play(plan, options, session).checked().recording()
+
+
+def play(plan: Plan, options: RunOptions, session: Session | None = None) -> RunResult:
+    """Play a plan for users' code: in this process if it is virtual, and else in a controller."""
     if plan.bench.virtual:
         result = play_here(plan, options)
     elif session:
@@ -115,13 +129,15 @@ def record(plan: Plan, options: RunOptions, session: Session | None = None) -> R
             result = own.play(plan, options)
     if result.saving:
         logger.warning("%s", result.saving)
-    return result.checked().recording()
+    return result
 
 
 def play_here(plan: Plan, options: RunOptions) -> RunResult:
     """Host the control loop in this process. With real instruments, nothing else may run in it."""
     with catching_signals(options.stop):
         result = (_play_virtual if plan.bench.virtual else _play_real)(plan, options)
+        if options.notifies and (problem := notify(plan.bench, result.outcome())):
+            options.warn(problem)
     return replace(result, stop=options.stop.request)
 
 

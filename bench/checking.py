@@ -42,11 +42,10 @@ def check(bench: Bench, test: Experiment | Campaign | None, tell: Tell, offline:
     plans = _plans(test, bench)
     rig = None if bench.virtual or offline else hardware_rig(bench)
     tell(f"Pack: {pack.series}s{pack.parallel}p of {cell.name}, {pack.topology}")
+    tell(f"Limits: {limits}")
     tell(
-        f"Limits: {limits.cell_min_v:g} to {limits.cell_max_v:g} V a cell (charging tapers with "
-        f"the highest at {limits.window_max_v:g} V, and the pack is empty with their mean at "
-        f"{limits.window_min_v:g} V), {limits.discharge_a:g} A discharging, {limits.charge_a:g} A "
-        f"charging, {limits.min_c:g} to {limits.max_c:g} C"
+        f"Window: charging tapers with the highest cell at {limits.window_max_v:g} V, and the pack "
+        f"is empty with their mean at {limits.window_min_v:g} V"
     )
     for warning in () if bench.virtual else weak_guards(bench):
         tell(f"Warning: {warning}")

@@ -1,5 +1,6 @@
 """Small jobs with paths."""
 
+import os
 from pathlib import Path
 
 
@@ -17,11 +18,16 @@ def unused_path(path: Path) -> Path:
     return numbered
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, text: str, *, shared: bool = False) -> None:
+    """Replace a file in one step. A `shared` one can be read by every user."""
     from recordings.draft import replace_file
 
     partial = path.with_name(f".{path.name}.partial")
-    partial.write_text(text, encoding="utf-8", newline="")
+    partial.unlink(missing_ok=True)
+    with partial.open("x", encoding="utf-8", newline="") as file:  # Never through a planted link.
+        file.write(text)
+        if shared and hasattr(os, "fchmod"):
+            os.fchmod(file.fileno(), 0o644)
     try:
         replace_file(partial, path)
     except OSError:

@@ -9,7 +9,7 @@ from packbench.errors import InputError
 from packbench.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from bench import RunAborted, RunInterrupted, run, run_campaign, start, write_report
+    from bench import RunAborted, RunInterrupted, connect, run, run_campaign, start, write_report
     from diagnosis import replay
     from drivers import InstrumentError
     from recordings import read
@@ -20,6 +20,7 @@ _HOMES = {
     "InstrumentError": "drivers",
     "RunAborted": "bench",
     "RunInterrupted": "bench",
+    "connect": "bench",
     "read": "recordings",
     "replay": "diagnosis",
     "run": "bench",
@@ -32,6 +33,7 @@ __all__ = [
     "InstrumentError",
     "RunAborted",
     "RunInterrupted",
+    "connect",
     "read",
     "replay",
     "run",

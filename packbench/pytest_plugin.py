@@ -17,6 +17,7 @@ from packbench.name_clashes import PackageHidden, refuse_hidden_packages
 
 if TYPE_CHECKING:
     from bench.config.bench import Bench
+    from bench.connection import Connection
     from bench.session.client import Session
     from bench.testing.fixtures import Replayer, TrialBench, Trials
 
@@ -110,6 +111,12 @@ def bench(request: pytest.FixtureRequest, _packbench_trials: Trials) -> Iterator
     trial_bench = TrialBench(chosen, _packbench_trials, session)
     yield trial_bench
     trial_bench.make_safe()
+
+
+@pytest.fixture
+def rig(bench: TrialBench) -> Connection:
+    """A run on that bench, at rest, for the test to steer. `bench.connect` takes options."""
+    return bench.connect()
 
 
 @pytest.fixture

@@ -12,15 +12,17 @@ _LOADS = ("profile", "current_a", "c_rate", "power_w", "sine_a", "rest", "self_t
 _PEAKS = ("peak_a", "peak_c_rate", "peak_w")
 _VOLTAGE_ENDS = ("until_cell_v", "until_pack_v")
 _CURRENT_ENDS = ("until_current_a", "until_c_rate")
-_ENDS = ("duration_s", *_VOLTAGE_ENDS, "until_ah")
-_CONSTANT = (*_ENDS, *_CURRENT_ENDS, "hold_cell_v", "switches")
+_TEMPERATURE_ENDS = ("until_above_c", "until_below_c")
+_MEASURED_ENDS = (*_VOLTAGE_ENDS, "until_ah", "until_soc", *_TEMPERATURE_ENDS)
+_ENDS = ("duration_s", *_MEASURED_ENDS)
+_CONSTANT = (*_ENDS, *_CURRENT_ENDS, "hold_cell_v", "clip_cell_v", "switches")
 _KEYS_OF_LOAD = {
-    "profile": (*_ENDS, *_PEAKS, "switches"),
+    "profile": (*_ENDS, *_PEAKS, "clip_cell_v", "switches"),
     "current_a": _CONSTANT,
     "c_rate": _CONSTANT,
     "power_w": _CONSTANT,
     "sine_a": ("duration_s", "frequency_hz", "switches"),
-    "rest": ("duration_s", "switches"),
+    "rest": ("duration_s", *_TEMPERATURE_ENDS, "switches"),
     "self_test": (),
     "steps": (),
 }
@@ -50,6 +52,10 @@ class Step(Settings):
     hold_cell_v: PositiveFloat | None = None
     """CC-CV: taper the current to keep the highest cell at this voltage, or on discharge the
     lowest."""
+    clip_cell_v: PositiveFloat | None = None
+    """Hold a discharge back to keep the lowest cell at this voltage, and go on."""
+    chamber_c: float | None = None
+    """Give the chamber this target as the step begins. It stays until another step changes it."""
     switches: str | None = None
     """The switch state, such as `AOA-AAA`. It stays until another step changes it."""
 
@@ -61,7 +67,13 @@ class Step(Settings):
     """Net charge moved in this step, as a magnitude."""
     until_current_a: PositiveFloat | None = None
     until_c_rate: PositiveFloat | None = None
+    until_soc: float | None = Field(None, ge=0, le=1)
+    until_above_c: float | None = None
+    """Of the hottest cell, as is `until_below_c`."""
+    until_below_c: float | None = None
     repeat: PositiveInt = 1
+    name: str | None = Field(None, min_length=1, max_length=200)
+    """For the views, the report, a fault's `when`, and starting again from this step."""
 
     @property
     def load(self) -> str:
@@ -70,7 +82,8 @@ class Step(Settings):
 
     @property
     def ends_on_measurement(self) -> bool:
-        return bool(self.given(*_VOLTAGE_ENDS, *_CURRENT_ENDS, "until_ah"))
+        """Whether something other than its duration can end it."""
+        return bool(self.given(*_MEASURED_ENDS, *_CURRENT_ENDS))
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -80,10 +93,10 @@ class Step(Settings):
                 f"give exactly one of {', '.join(_LOADS[:-1])}, as in `current_a = -3.2`"
                 + (f", not {' and '.join(loads)} together" if loads else "")
             )
-        allowed = {self.load, "repeat", *_KEYS_OF_LOAD[self.load]}
+        allowed = {self.load, "repeat", "name", "chamber_c", *_KEYS_OF_LOAD[self.load]}
         if stray := [key for key in self.given(*type(self).model_fields) if key not in allowed]:
             raise ValueError(f"{' and '.join(stray)} cannot go with {self.load}; remove it")
-        for alternatives in (_PEAKS, _CURRENT_ENDS):
+        for alternatives in (_PEAKS, _CURRENT_ENDS, ("hold_cell_v", "clip_cell_v")):
             if len(both := self.given(*alternatives)) > 1:
                 raise ValueError(f"give one of {' and '.join(both)}, not both")
         if self.given(*_CURRENT_ENDS) and self.hold_cell_v is None:
@@ -94,7 +107,7 @@ class Step(Settings):
     def _check_end(self) -> None:
         if self.duration_s is not None or self.load in ("profile", "self_test", "steps"):
             return
-        if not (self.current_a or self.c_rate or self.power_w):
+        if not (self.current_a or self.c_rate or self.power_w or self.given(*_TEMPERATURE_ENDS)):
             raise ValueError("this step never ends; add duration_s, as in `duration_s = 60`")
         if not self.ends_on_measurement:
             raise ValueError(f"this step never ends; add one of {', '.join(_ENDS + _CURRENT_ENDS)}")

@@ -57,3 +57,19 @@ def test_the_lab_script(scratch, capsys):
     said = [line.partition(",")[0] for line in capsys.readouterr().out.splitlines()]
     assert said == ["short at 5", "open_cell at 1"]
     assert (scratch / "run_e.html").is_file()
+
+
+def test_the_steered_run(scratch, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["steered_run.py"])
+    runpy.run_path("examples/steered_run.py")
+    _, verdict, found = capsys.readouterr().out.splitlines()
+    assert verdict.startswith("short at 5") and found == "Found 1 of 1"
+
+
+def test_the_notebook_runs_in_a_kernel(scratch):
+    import nbformat
+    from nbclient import execute
+
+    notebook = execute(nbformat.read("examples/notebook.ipynb", 4), cwd=scratch)
+    printed = [out.get("text") for cell in notebook.cells for out in cell.get("outputs", ())]
+    assert "short at 5\n" in printed and (scratch / "notebook.html").is_file()

@@ -55,9 +55,9 @@ class Case:
         contents |= {key: values[key] for key in ("soc", "chamber_c") if key in values}
         if "profile" in values:
             contents["step"] = _with_profile(contents["step"], values["profile"])
-        if fault := {key: values[key] for key in FAULT_KEYS if key in values}:
+        if fault := {key: values[key] for key in (*FAULT_KEYS, "when") if key in values}:
             if "duration_s" in fault:
-                fault["end_s"] = fault["start_s"] + fault.pop("duration_s")
+                fault["end_s"] = fault.get("start_s", 0) + fault.pop("duration_s")
             contents["fault"] = [*contents.get("fault", []), fault]
         return Experiment.load(contents, base.folder, "one of its runs")
 
@@ -112,6 +112,8 @@ def _combinations(campaign: Campaign, layout: Layout) -> Iterator[tuple[str, dic
 
 def _axes(table: Sweep | Draw, kind: str | None, layout: Layout) -> dict[str, Any]:
     axes = {key: axis for key in FAULT_KEYS + CONDITION_KEYS if (axis := getattr(table, key))}
+    if table.when:
+        axes["when"] = [when.model_dump(exclude_none=True) for when in table.when]
     if kind:
         axes["kind"] = [kind]
         axes.setdefault("location", range(1, max(FAULT_KINDS[kind].locations(layout), 1) + 1))

@@ -78,5 +78,5 @@ def condition(
 
 def _play(plan: Plan, steps: list[dict[str, Any]], folder: Path, session: Session) -> Recording:
     experiment = Experiment.load({"title": "Conditioning", "step": steps}, origin="conditioning")
-    options = RunOptions(unused_path(folder / "conditioning.h5"))
+    options = RunOptions(unused_path(folder / "conditioning.h5"), notifies=False)
     return record(plan_run(experiment, plan.bench, options), options, session)

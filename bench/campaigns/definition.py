@@ -4,8 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
-from bench.config.experiment import Kind
-from bench.config.loading import ConfigFile
+from bench.config.experiment import Kind, Provenance, When
 from packbench.settings import OneOrMany, Settings
 
 MAX_RUNS = 200_000
@@ -38,6 +37,7 @@ class Sweep(Settings):
     end_s: Numbers = ()
     duration_s: Numbers = ()
     ramp_s: Numbers = ()
+    when: Annotated[tuple[When, ...], OneOrMany] = ()
     profile: Annotated[tuple[str, ...], OneOrMany] = ()
     soc: Numbers = ()
     chamber_c: Numbers = ()
@@ -47,9 +47,9 @@ class Sweep(Settings):
     def _is_coherent(self) -> Self:
         if empty := [key for key in self.model_fields_set if getattr(self, key) == ()]:
             raise ValueError(f"{empty[0]} is an empty list; give a value, or remove the key")
-        if not self.kind and (stray := self.model_fields_set & {*FAULT_KEYS}):
+        if not self.kind and (stray := self.model_fields_set & {*FAULT_KEYS, "when"}):
             raise ValueError(f'{min(stray)} needs a kind, as in `kind = "short"`')
-        if self.kind and not self.start_s:
+        if self.kind and not (self.start_s or self.when):
             raise ValueError("start_s is missing: say when the fault starts")
         if self.end_s and self.duration_s:
             raise ValueError("give end_s or duration_s, not both")
@@ -78,6 +78,7 @@ class Search(Settings):
     size: Range
     found_rate: float = Field(0.9, gt=0, le=1)
     steps: int = Field(6, ge=1, le=20)
+    when: When | None = None
 
     @model_validator(mode="after")
     def _has_one_sign(self) -> Self:
@@ -108,7 +109,9 @@ class Conditioning(Settings):
     tolerance_c: PositiveFloat = 1.0
 
 
-class Campaign(ConfigFile):
+class Campaign(Provenance):
+    """A checked campaign file."""
+
     title: str = ""
     experiment: str
     seeds: int = Field(1, ge=1, le=MAX_RUNS)

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from bench.campaigns.cases import digest
 from bench.config.bench import Bench
-from bench.config.experiment import Experiment
+from bench.config.experiment import PROVENANCE_KEYS, Experiment
 from bench.planning.plan import Plan
 
 # The first release digested every key, set or not. A key that is not listed here came later, and
@@ -48,7 +48,9 @@ _FIRST_KEYS = {
 def fingerprints(experiment: Experiment, bench: Bench, plans: Iterable[Plan]) -> dict[str, str]:
     """By the name that a message gives each part."""
     rig, test = _dump(bench), _dump(experiment)
-    del test["title"]
+    rig.pop("notify", None)
+    for key in ("title", *PROVENANCE_KEYS):
+        test.pop(key, None)
     for role in bench.instruments():  # An instrument may move to another port.
         rig[role] = {k: v for k, v in rig[role].items() if k not in ("port", "wire_log")}
     distinct = list({id(plan): plan for plan in plans}.values())

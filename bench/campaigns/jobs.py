@@ -51,7 +51,9 @@ class Job:
         assert self.case and self.experiment and self.bench
         experiment, bench = self.case.experiment(self.experiment), self.case.bench(self.bench)
         real = not bench.virtual
-        options = RunOptions(self.recording, self.case.seed, force=not real, progress=real)
+        options = RunOptions(
+            self.recording, self.case.seed, force=not real, progress=real, notifies=False
+        )
         try:
             return record(plan_run(experiment, bench, options), options, session)
         except RunAborted as aborted:
@@ -69,6 +71,7 @@ def _findings(recording: Recording, diagnoser: NamedDiagnoser) -> dict[str, Any]
     score = diagnosis.score
     outcomes: Sequence[Any] = score.outcomes if score else ()
     return {
+        "chosen": diagnosis.diagnoser if diagnoser.name == "default" else None,
         "scored": score is not None,
         "outcomes": [o.to_json() | {"verdict": o.verdict and asdict(o.verdict)} for o in outcomes],
         "unmatched": [asdict(v) for v in (score.unmatched if score else diagnosis.verdicts)],

@@ -20,6 +20,7 @@ _COLUMNS = (
     *("faults", "found", "missed", "wrong_kind", "wrong_place", "isolated", "false_alarms"),
     *("verdict_kind", "verdict_location", "verdict_size"),
     *("delay_s", "visible_delay_s", "size_error", "hours", "recording", "reason", "missed_samples"),
+    "when",
 )
 
 
@@ -57,6 +58,8 @@ def _flat(row: Row) -> dict[str, Any]:
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, dict):
+        return " and ".join(f"{key} = {limit}" for key, limit in value.items())
     if isinstance(value, float):
         return f"{value:.8g}"
     # A spreadsheet would run it as a formula.

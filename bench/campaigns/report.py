@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from bench.campaigns.misses import misses
 from bench.campaigns.results import CampaignResult, Summary
+from bench.reports.outcome import date_of, provenance
 from bench.reports.page import (
     Block,
     Facts,
@@ -26,21 +28,25 @@ from recordings import FAULT_KINDS
 
 _Z_95 = 1.959964
 _MOST_SIZES = 10
-_MOST_MISSES = 2000
+# Side by side, so that one diagnoser's bars do not hide another's.
+_DODGE_SHARE = 0.012
 Summaries = Mapping[str, Summary]
 
 
 def write_campaign_report(path: Path, result: CampaignResult) -> None:
-    summaries, counts = result.summaries(), result.to_json()
+    counts = result.to_json()
+    summaries = {summary.label: summary for summary in result.summaries().values()}
     sections = [
         Section("Result", list(_result(result, summaries))),
         Section("Confusion", [_confusion(*named) for named in summaries.items()]),
         Section("Detection against size", list(_detection(summaries))),
         Section("Delays and size errors", list(_spreads(summaries))),
-        Section("Misses", list(_misses(result))),
+        Section("Misses", list(misses(result, path.parent))),
         Section("Set-up", [Listing(name, text) for name, text in result.set_up.items()]),
     ]
-    write_page(path, result.title, sections, f"{counts['runs']:,} runs, {counts['failed']} failed.")
+    unscored = counts["failed"] + counts.get("not_run", 0)
+    lead = f"{counts['runs']:,} runs, of which {counts['runs'] - unscored:,} were made and scored."
+    write_page(path, result.title, sections, lead)
 
 
 def wilson_interval(found: int, trials: int) -> tuple[float, float]:
@@ -54,27 +60,39 @@ def wilson_interval(found: int, trials: int) -> tuple[float, float]:
 def summary_table(summaries: Summaries) -> Table:
     """The diagnosers side by side."""
     rows = []
-    for name, summary in summaries.items():
+    for summary in summaries.values():
         counts, delays_s, errors = summary.counts, summary.delays_s, summary.size_errors
         rows.append(
             [
-                name,
+                summary.label,
                 f"{counts['found']} of {counts['faults']}"
                 + (f", and {summary.failed} runs failed" if summary.failed else ""),
                 counts["isolated"],
                 counts["wrong_kind"] + counts["wrong_place"],
                 f"{counts['false_alarms']} ({summary.false_alarms_per_hour or 0:.3g} an hour)",
-                f"{median(delays_s):.3g}, {np.percentile(delays_s, 95):.3g} s"
-                if delays_s
-                else None,
+                f"{median(delays_s):.3g} s" if delays_s else None,
+                f"{np.percentile(delays_s, 95):.3g} s" if delays_s else None,
                 f"{median(errors):.1%}" if errors else None,
             ]
         )
     headings = ["Diagnoser", "Found", "Isolated", "Misnamed", "False alarms"]
-    return Table([*headings, "Delay: median, p95", "Median size error"], rows)
+    return Table([*headings, "Median delay", "95 % within", "Median size error"], rows)
 
 
 def _result(result: CampaignResult, summaries: Summaries) -> Iterator[Block]:
+    about = result.about
+    top = {
+        "Campaign": _standing(result),
+        "Date": date_of(about.get("date")),
+        "Bench": about.get("bench"),
+    }
+    yield Headlines({name: figure for name, figure in top.items() if figure})
+    if checks := list(result.checks()):
+        marks = [Mark("met", "good") if c.passed else Mark("missed", "bad") for c in checks]
+        rows = [[*check.in_words(), mark] for check, mark in zip(checks, marks, strict=True)]
+        yield Table(["Threshold", "Wanted", "Measured", ""], rows)
+    if any((who := provenance(about)).values()):
+        yield Facts(who)
     if result.stopped:
         left = f"{result.to_json()['not_run']:,} runs were not made. {result.stopped}"
         yield Facts({"It was stopped": Mark(left, "bad")})
@@ -90,9 +108,6 @@ def _result(result: CampaignResult, summaries: Summaries) -> Iterator[Block]:
             figures[f"Found (95 % sure: {low:.1%} to {high:.1%})"] = f"{first.found_rate:.1%}"
         yield Headlines(figures | {"False alarms": first.counts["false_alarms"]})
         yield summary_table(summaries)
-    if checks := list(result.checks()):
-        rows = [[c, Mark("met", "good") if c.passed else Mark("missed", "bad")] for c in checks]
-        yield Table(["Threshold: measured", ""], rows)
     if result.searches:
         yield Table(
             ["Search", "Diagnoser", "Mildest found", "Worst missed"],
@@ -101,6 +116,12 @@ def _result(result: CampaignResult, summaries: Summaries) -> Iterator[Block]:
                 for s in result.searches
             ],
         )
+
+
+def _standing(result: CampaignResult) -> Mark:
+    if not result.passed:
+        return Mark("FAILED", "bad")
+    return Mark("passed", "good") if result.thresholds else Mark("finished; no thresholds set")
 
 
 def _confusion(name: str, summary: Summary) -> Table:
@@ -134,6 +155,11 @@ def _detection(summaries: Summaries) -> Iterator[Block]:
     for kind, data in traces.items():
         milder = ", larger is milder" if FAULT_KINDS[kind].across else ""
         sizes = sorted({float(f"{size:.2g}") for trace in data for size in trace["x"]})
+        step = max(sizes[-1] / sizes[0], 2) ** _DODGE_SHARE
+        for index, trace in enumerate(data):
+            trace["text"] = [f"size {size:.3g}" for size in trace["x"]]
+            trace["hoverinfo"] = "text+y+name"
+            trace["x"] = [size * step ** (index - (len(data) - 1) / 2) for size in trace["x"]]
         x_axis = {"title": {"text": f"Size of {kind} ({_unit(kind)}{milder})"}, "type": "log"}
         y_axis = {"range": [-0.05, 1.05], "tickformat": ".0%", "title": {"text": "Found"}}
         layout = {"height": 260, "xaxis": x_axis | {"tickvals": sizes}, "yaxis": y_axis}
@@ -178,21 +204,6 @@ def _spreads(summaries: Summaries) -> Iterator[Block]:
         if boxes:
             layout = {"height": 320, "boxmode": "group", "showlegend": True}
             yield Plot(boxes, layout | {"yaxis": {"title": {"text": title}}})
-
-
-def _misses(result: CampaignResult) -> Iterator[Block]:
-    rows = [
-        [row.diagnoser, "\n".join(troubles), Mark(row.run, link=row.recording)]
-        for row in result.rows
-        if (troubles := row.troubles())
-    ]
-    if not rows:
-        yield "None in the runs that were made."
-        return
-    yield "To see one: packbench replay RECORDING --diagnoser NAME --report miss.html"
-    yield Table(["Diagnoser", "What went wrong", "Recording"], rows[:_MOST_MISSES])
-    if len(rows) > _MOST_MISSES:
-        yield f"And {len(rows) - _MOST_MISSES:,} more, in results.csv."
 
 
 def _unit(kind: str) -> str:

@@ -10,6 +10,15 @@ from bench.campaigns.definition import Thresholds
 
 _RESULTS = ("found", "missed", "wrong_kind", "wrong_place")
 NOT_RUN = "not_run"
+_THRESHOLD_WORDS = {
+    "min_found_rate": ("Faults found", "{:.1%}"),
+    "max_false_alarms": ("False alarms", "{:g}"),
+    "max_false_alarms_per_hour": ("False alarms an hour", "{:.3g}"),
+    "max_median_delay_s": ("Median delay", "{:.3g} s"),
+    "max_delay_s": ("Longest delay", "{:.3g} s"),
+    "max_median_size_error": ("Median size error", "{:.1%}"),
+    "max_failed_runs": ("Failed runs", "{:g}"),
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,13 @@ class Row:
     """False alarms or, where the truth is unknown, all verdicts."""
     scored: bool = False
     missed_samples: int | None = None
+    chosen: str | None = None
+    """The diagnoser that `default` stood for."""
+
+    @property
+    def label(self) -> str:
+        """The diagnoser, as reports name it."""
+        return f"{self.chosen} ({self.diagnoser})" if self.chosen else self.diagnoser
 
     @property
     def not_run(self) -> bool:
@@ -69,6 +85,7 @@ class Summary:
 
     def __init__(self, rows: Sequence[Row]) -> None:
         self.rows = [row for row in rows if row.scored and not row.failed]
+        self.label = next((row.label for row in rows if row.chosen), rows[0].label if rows else "")
         self.failed = sum(row.failed for row in rows)
         self.outcomes = [outcome for row in self.rows for outcome in row.outcomes]
         self.hours = sum(row.hours for row in self.rows)
@@ -104,6 +121,13 @@ class Check:
         at_least = self.name.startswith("min_")
         return self.measured >= self.limit if at_least else self.measured <= self.limit
 
+    def in_words(self) -> tuple[str, str, str]:
+        """Return what is judged, what it must be, and what it was."""
+        what, shown = _THRESHOLD_WORDS[self.name]
+        bound = "at least" if self.name.startswith("min_") else "at most"
+        measured = "nothing to measure" if self.measured is None else shown.format(self.measured)
+        return what, f"{bound} {shown.format(self.limit)}", measured
+
     def __str__(self) -> str:
         measured = "nothing to measure" if self.measured is None else f"{self.measured:.4g}"
         return f"{self.name} = {self.limit:g}: {measured}"
@@ -124,6 +148,8 @@ class Smallest:
 
 @dataclass(frozen=True)
 class CampaignResult:
+    """What a campaign found: a row for each run and diagnoser, and whether it passed."""
+
     title: str
     rows: Sequence[Row]
     skipped: int = 0
@@ -133,6 +159,8 @@ class CampaignResult:
     """The files that define it, by name."""
     stopped: str | None = None
     """What ended it before every run was made and scored."""
+    about: Mapping[str, str] = field(default_factory=dict)
+    """Its `date`, `bench`, `operator`, `sample_id` and `notes`, where known."""
 
     def summaries(self) -> dict[str, Summary]:
         """By diagnoser. The first is the one that thresholds judge."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -24,6 +25,7 @@ from bench.config.experiment import load_experiment
 from bench.config.loading import Source
 from bench.control.log import logger
 from bench.errors import RunAborted
+from bench.safety.notify import notify
 from bench.session.client import Session, session_for
 from drivers import InstrumentError
 from recordings import InputError
@@ -61,7 +63,8 @@ class CampaignRunner:
     ):
         self._campaign, self.bench, self.folder = campaign, bench, Folder(out)
         self._session: Session | None = None
-        self._experiment = load_experiment(campaign.folder / campaign.experiment)
+        base_experiment = load_experiment(campaign.folder / campaign.experiment)
+        self._experiment = base_experiment.with_provenance(**campaign.provenance())
         base = Path.cwd() if diagnosers else campaign.folder
         self._ledger = Ledger(
             self.folder, resolve_diagnosers(diagnosers or campaign.diagnosers, base)
@@ -90,7 +93,20 @@ class CampaignRunner:
             with workers_for(workers, scheduler, self.folder.path) as runs:
                 result, ending = self._carry_out(runs, progress)
             write_outputs(self.folder.path, result)
+        self._notify(result)
         return result, ending
+
+    def _notify(self, result: CampaignResult) -> None:
+        outcome = {
+            "what": "campaign",
+            "folder": str(self.folder.path.absolute()),
+            "status": "aborted" if result.stopped else "complete",
+            "reason": result.stopped,
+            "safe": self._session.left_safe if self._session else True,
+            "passed": result.passed,
+        }
+        if problem := notify(self.bench, outcome | result.to_json()):
+            logger.warning("%s", problem)
 
     @contextmanager
     def _holding_bench(self, force: bool) -> Iterator[None]:
@@ -152,7 +168,13 @@ class CampaignRunner:
         if simulation := self.bench.simulation:
             set_up["Simulation"] = "\n".join(f"{key} = {value}" for key, value in simulation)
         title, thresholds = campaign.title or Path(campaign.origin).name, campaign.thresholds
-        return CampaignResult(title, rows, skipped, thresholds, searches, set_up, stopped), ending
+        about = {
+            "date": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "bench": self.bench.name or self.bench.origin,
+            **self._experiment.provenance(),
+        }
+        result = CampaignResult(title, rows, skipped, thresholds, searches, set_up, stopped, about)
+        return result, ending
 
     def _rows_of(self, cases: Sequence[Case], runs: Runs, progress: Progress) -> list[Row]:
         """Do what is missing of these cases, and return the rows of them all."""

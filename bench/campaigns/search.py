@@ -9,7 +9,12 @@ from recordings import FAULT_KINDS
 
 
 def search_cases(campaign: Campaign, search: Search, size: float) -> list[Case]:
-    values = {"kind": search.kind, "location": search.location, "start_s": search.start_s}
+    values: dict[str, object] = {
+        "kind": search.kind,
+        "location": search.location,
+        "start_s": search.start_s,
+    }
+    values |= {"when": search.when.model_dump(exclude_none=True)} if search.when else {}
     return [Case(values | {"size": size}, n, "search") for n in range(1, campaign.seeds + 1)]
 
 

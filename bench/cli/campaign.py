@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bench.cli.common import BENCH_HELP, JsonFlag, ignore_signals, print_json, print_table, say
+from bench.cli.common import (
+    BENCH_HELP,
+    JsonFlag,
+    NotesOption,
+    OperatorOption,
+    SampleIdOption,
+    ignore_signals,
+    print_json,
+    print_table,
+    say,
+)
 from bench.cli.replay import options_by_diagnoser
 
 if TYPE_CHECKING:
@@ -45,6 +55,9 @@ def campaign(
         bool, typer.Option("--force", help="Discard the runs of a changed definition.")
     ] = False,
     json: JsonFlag = False,
+    operator: OperatorOption = None,
+    sample_id: SampleIdOption = None,
+    notes: NotesOption = None,
 ) -> None:
     """Run and score many faults. The same command again does only what is missing.
 
@@ -57,8 +70,10 @@ def campaign(
     from recordings import InputError
 
     diagnosers = _with_options(diagnoser, option)
+    loaded = Campaign.load(campaign)
+    loaded = loaded.with_provenance(operator=operator, sample_id=sample_id, notes=notes)
     with _progress() as progress:
-        runner = CampaignRunner(Campaign.load(campaign), load_bench(bench), out, diagnosers)
+        runner = CampaignRunner(loaded, load_bench(bench), out, diagnosers)
         result, ending = runner.run(workers, scheduler, force, progress)
     if isinstance(ending, InputError):
         raise ending
@@ -145,7 +160,8 @@ def _conclude(result: "CampaignResult", out: Path, json: bool) -> None:
         say(f"The first run that failed, {failed.run}: {failed.reason}")
     for check in result.checks():
         if not check.passed:
-            say(f"Threshold missed: {check}")
+            what, wanted, measured = check.in_words()
+            say(f"Threshold missed, {check.name}. {what} should be {wanted}: {measured}.")
     if result.stopped:
         say(f"{result.stopped} The same command again does the rest.")
     say(f"Open {out / 'report.html'} for the plots.")

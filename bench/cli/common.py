@@ -14,6 +14,9 @@ import typer
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON alone, one object a line.")]
 ForceFlag = Annotated[bool, typer.Option("--force", help="Overwrite the output if it exists.")]
+OperatorOption = Annotated[str | None, typer.Option(help="Who runs it, for the record.")]
+SampleIdOption = Annotated[str | None, typer.Option(help="Which pack it is, for the record.")]
+NotesOption = Annotated[str | None, typer.Option(help="Anything else, for the record.")]
 BENCH_HELP = "A bench file, or virtual-2p6s, virtual-2s3p or virtual-mmc."
 _json_output: ContextVar[TextIO] = ContextVar("json_output")
 

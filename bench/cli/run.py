@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bench.cli.common import BENCH_HELP, ForceFlag, JsonFlag, ignore_signals, print_json, say
+from bench.cli.common import (
+    BENCH_HELP,
+    ForceFlag,
+    JsonFlag,
+    NotesOption,
+    OperatorOption,
+    SampleIdOption,
+    ignore_signals,
+    print_json,
+    say,
+)
 
 if TYPE_CHECKING:
     from bench.config.bench import Bench
@@ -35,6 +45,12 @@ def run(
     wire_log: WireLog = None,
     force: ForceFlag = False,
     json: JsonFlag = False,
+    from_step: Annotated[
+        str | None, typer.Option(metavar="N|NAME", help="Leave out the steps before this one.")
+    ] = None,
+    operator: OperatorOption = None,
+    sample_id: SampleIdOption = None,
+    notes: NotesOption = None,
 ) -> None:
     """Play an experiment on a bench, record it and diagnose it.
 
@@ -48,9 +64,10 @@ def run(
         from bench.api import RunOptions, plan_run, play_here
 
         loaded = load_experiment(experiment)
+        loaded = loaded.with_provenance(operator=operator, sample_id=sample_id, notes=notes)
         port = 0 if page and page_port is None else page_port
         options = RunOptions(out, seed, force, None, True, port, _speed(speed), stop=stop)
-        plan = plan_run(loaded, load_bench(bench).with_wire_log(wire_log), options)
+        plan = plan_run(loaded, load_bench(bench).with_wire_log(wire_log), options, from_step)
         result = play_here(plan, options)
         try:
             _report(result, loaded.diagnoser, json)
@@ -69,6 +86,8 @@ def _report(result: "RunResult", diagnoser: str, json: bool) -> None:
         say(f"Warning: {warning}")
     if not complete:
         say(result.message())
+        if result.step and result.step > 1:
+            say(f"To go on from that step: --from-step {result.step}, with another --out.")
     diagnosis = _diagnose(result, diagnoser) if complete and not result.stop else None
     if json:
         print_json((diagnosis.to_json() if diagnosis else {}) | result.to_json())
@@ -109,6 +128,18 @@ def emulate(
     state: Annotated[Path, typer.Option(help="A JSON file, kept up with the truth of the rig.")],
     soc: Annotated[float, typer.Option(min=0, max=1, help="The pack's starting charge.")] = 0.8,
     seed: Seed = 0,
+    trip_after: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="SECONDS", help="Trip the tester once, this long into a run."),
+    ] = None,
+    weld: Annotated[
+        list[int] | None,
+        typer.Option(metavar="CHANNEL", help="This relay's contact stays closed once it closes."),
+    ] = None,
+    slow: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROLE=SECONDS", help="This instrument's reply time, as logger=0.4."),
+    ] = None,
 ) -> None:
     """Serve a virtual bench's instruments on loopback, in real time, until stopped.
 
@@ -117,8 +148,10 @@ def emulate(
     """
     from bench import load_bench
     from bench.virtual.emulation import serve_until_stopped
+    from bench.virtual.mishaps import Mishaps
 
-    serve_until_stopped(load_bench(virtual_bench), bench_out, state, soc, seed, say)
+    mishaps = Mishaps.parse(trip_after, weld or [], slow or [])
+    serve_until_stopped(load_bench(virtual_bench), bench_out, state, soc, seed, mishaps, say)
 
 
 def safe(

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     Field,
@@ -24,7 +24,7 @@ from bench.config.instruments import (
 from bench.config.loading import ConfigFile, Source
 from bench.config.simulation import Simulation
 from packbench.errors import did_you_mean
-from packbench.settings import Settings, with_snake_case_keys
+from packbench.settings import OneOrMany, Settings, with_snake_case_keys
 from packbench.text import read_toml
 from recordings import FAULT_KINDS, InputError, Layout
 from recordings.layout import Sensing, TopologyName
@@ -80,6 +80,14 @@ class LimitsTable(Settings):
     """Of the samples that have fallen due. Those of one `outage_s` may always be missed."""
 
 
+class NotifyTable(Settings):
+    """`[notify]`: a program to run when a run or a campaign has ended."""
+
+    command: Annotated[tuple[str, ...], OneOrMany, Field(min_length=1)]
+    """The program and its arguments, one to an item. No shell reads them."""
+    timeout_s: float = Field(30.0, gt=0, le=600)
+
+
 class Bench(ConfigFile):
     """A checked bench file: the pack, its limits, the instruments and their wiring."""
 
@@ -95,6 +103,7 @@ class Bench(ConfigFile):
     relays: RelaysTable | None = None
     gates: GatesTable | None = None
     chamber: ChamberTable | None = None
+    notify: NotifyTable | None = None
 
     @property
     def virtual(self) -> bool:

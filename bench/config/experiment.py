@@ -1,6 +1,7 @@
 """The experiment file: what to play, and which faults to inject."""
 
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -14,7 +15,7 @@ from pydantic import (
 from bench.config.loading import ConfigFile, Source
 from bench.paths import diagnoser_beside
 from packbench.errors import did_you_mean
-from packbench.settings import Keyword, OneOrMany, Settings
+from packbench.settings import Keyword, OneOrMany, Settings, snake_case
 from profiles import Step, Vehicle
 from recordings import FAULT_KINDS
 
@@ -31,6 +32,9 @@ def _fraction(soc: float) -> float:
     return soc
 
 
+PROVENANCE_KEYS = ("operator", "sample_id", "notes")
+Text = Annotated[str, Field(coerce_numbers_to_str=True)]
+Fraction = Annotated[float, AfterValidator(_fraction)]
 Kind = Annotated[Keyword, AfterValidator(_known_kind)]
 
 
@@ -55,13 +59,50 @@ class FaultSite(Settings):
         return self
 
 
+class When(Settings):
+    """A condition, which holds when all the keys that are given do."""
+
+    step: PositiveInt | str | None = None
+    """A step's number in the file, or its name."""
+    soc_below: Fraction | None = None
+    soc_above: Fraction | None = None
+    cell_below_v: PositiveFloat | None = None
+    cell_above_v: PositiveFloat | None = None
+    discharge_above_a: NonNegativeFloat | None = None
+    charge_above_a: NonNegativeFloat | None = None
+    temperature_above_c: float | None = None
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether it takes a sample to tell, so that a fault can come only a tick later."""
+        return self.given(*type(self).model_fields) != ["step"]
+
+    def __str__(self) -> str:
+        return " and ".join(f"{key} = {value}" for key, value in self if value is not None)
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.given(*type(self).model_fields):
+            raise ValueError("give a condition, as in `when = { soc_below = 0.5 }`")
+        return self
+
+
 class ScheduledFault(FaultSite):
+    """`[[fault]]`: a fault, and when it is on. With `when`, its times count from that moment."""
+
     start_s: NonNegativeFloat
     end_s: PositiveFloat | None = None
     ramp_s: NonNegativeFloat = 0.0
     every_s: PositiveFloat | None = None
     """Intermittent: on for `for_s` out of every `every_s`."""
     for_s: PositiveFloat | None = None
+    when: When | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _at_once_by_default(cls, contents: Any) -> Any:
+        keys = set(map(snake_case, contents)) if isinstance(contents, Mapping) else set()
+        return {**contents, "start_s": 0} if "when" in keys and "start_s" not in keys else contents
 
     @model_validator(mode="after")
     def _times_are_coherent(self) -> Self:
@@ -74,6 +115,23 @@ class ScheduledFault(FaultSite):
         if self.ramp_s and self.size is None:
             raise ValueError(f"ramp_s: {self.kind} has no size to ramp; remove the key")
         return self
+
+
+class Provenance(ConfigFile):
+    """The keys that say who tested what. They are recorded, and change nothing else."""
+
+    operator: Text = ""
+    sample_id: Text = ""
+    notes: Text = ""
+
+    def provenance(self) -> dict[str, str]:
+        """Return those that were given."""
+        return {key: text for key in PROVENANCE_KEYS if (text := getattr(self, key))}
+
+    def with_provenance(self, **given: str | None) -> Self:
+        """Return a copy in which these replace the file's own."""
+        changes = {key: text for key, text in given.items() if text}
+        return self.model_copy(update=changes) if changes else self
 
 
 class Live(Settings):
@@ -97,14 +155,14 @@ class Live(Settings):
         return self
 
 
-class Experiment(ConfigFile):
+class Experiment(Provenance):
+    """A checked experiment file: the steps to play, and the faults to inject."""
+
     title: str = ""
     sample_period_s: float | None = Field(None, ge=1e-6, le=3600)
     """By default 1 s, or 0.1 ms on a converter arm."""
     chamber_c: float | None = None
-    soc: Annotated[
-        tuple[Annotated[float, AfterValidator(_fraction)], ...], OneOrMany, Field(min_length=1)
-    ] = (0.8,)
+    soc: Annotated[tuple[Fraction, ...], OneOrMany, Field(min_length=1)] = (0.8,)
     """Where a virtual pack starts: one value, or one for each module."""
     vehicle: Vehicle = Vehicle()
     live: Live | None = None

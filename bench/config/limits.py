@@ -23,6 +23,8 @@ _FURTHEST_OVER_V, _FURTHEST_UNDER_V = 0.15, 0.5
 
 @dataclass(frozen=True)
 class Limits:
+    """The limits that abort a run, and the window inside them at which the tester clips."""
+
     cell_min_v: float
     cell_max_v: float
     window_min_v: float
@@ -64,6 +66,12 @@ class Limits:
         if problems:
             raise refusal(bench.origin, problems)
         return limits
+
+    def __str__(self) -> str:
+        return (
+            f"{self.cell_min_v:g} to {self.cell_max_v:g} V a cell, {self.discharge_a:g} A "
+            f"discharging, {self.charge_a:g} A charging, {self.min_c:g} to {self.max_c:g} C"
+        )
 
     def check_current(self, current_a: float) -> None:
         if current_a > self.charge_a * CURRENT_TOLERANCE:

@@ -1,4 +1,4 @@
-"""All around the control loop: take charge of the rig, play, make safe, close the recording."""
+"""The test executive: take charge of the rig, play, make safe, close the recording."""
 
 import platform
 import shutil
@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.config.experiment import Live
-from bench.control.live_feed import LiveFeed
+from bench.control.commands import ScriptLink, TickReport
+from bench.control.live_feed import LiveFeed, run_state
 from bench.control.log import RunLog, Warn, logger
 from bench.control.loop import ControlLoop
 from bench.control.relays import Hold, find_hold
@@ -24,6 +25,7 @@ from bench.rig.rig import Rig
 from bench.rig.rows import RowFormat
 from bench.rig.sample import Sample
 from bench.safety.holder import Holder
+from bench.safety.operator import OperatorRequests
 from bench.safety.preflight import preflight, weak_guards
 from bench.safety.safe_state import UNSAFE_ADVICE, SafeState
 from bench.safety.stopping import Stop, StopFlag
@@ -42,6 +44,8 @@ _DISK_BYTES_PER_VALUE = 20
 
 @dataclass(frozen=True)
 class RunOptions:
+    """How a plan is to be played, and who is listening."""
+
     out: Path | None = None
     seed: int = 0
     force: bool = False
@@ -52,6 +56,11 @@ class RunOptions:
     over_wire: bool = False
     stop: StopFlag = field(default_factory=StopFlag)
     warn: Warn = logger.warning
+    script: ScriptLink | None = None
+    operator: OperatorRequests = field(default_factory=OperatorRequests)
+    """Only for a virtual run. A real bench's holder has its own."""
+    notifies: bool = True
+    """False for a run that is part of a campaign, which notifies once, at its end."""
 
 
 class Executive:
@@ -70,6 +79,7 @@ class Executive:
         self._failure: BaseException | None = None
         self._from_script = False
         self._reason: str | None = None
+        self._operator = holder.operator if holder else options.operator
 
     def execute(self) -> RunResult:
         self._check_disk()
@@ -91,24 +101,36 @@ class Executive:
         supervisor.unwatched()  # A disk may be slow to make a file.
         writer = self._open_writer()
         log = RunLog(writer, rig.clock, self._options.warn)
-        loop = ControlLoop(
-            plan, rig, supervisor, writer, log, self._format, baseline, hold or Hold.LATCHED
+        loop = self._loop = ControlLoop(
+            plan,
+            rig,
+            supervisor,
+            writer,
+            log,
+            self._format,
+            baseline,
+            hold or Hold.LATCHED,
+            self._operator,
+            self._options.script,
         )
+        writer.note("first_soc", loop.sequencer.first_soc)
+        self._operator.describe_run = self._describe
         try:
             supervisor.before_arming()
             for warning in warnings:
                 log.warn("warning", warning)
             if hold:
                 (log.event if hold is Hold.RENEWED else log.warn)("hold", hold.value)
-            if config := self._config():
+            if config := self._live_config():
                 self._live_feed = LiveFeed(config, plan, loop, rig.real_time, self._paced)
-            self._reason = loop.run(self._after_row)
+            self._reason = loop.run(self._after_tick)
         except BaseException as error:
             self._fail(error)
         log.end()
         # A failure may be a short through the MOSFETs, which a legal state would keep.
         by_signal = stop.request == Stop(str(self._reason), by_signal=True)
         safe_state = supervisor.secure(isolate_cells=bool(self._failure) and not by_signal)
+        self._operator.describe_run = None
         return self._close(loop, writer, safe_state)
 
     def _check_disk(self) -> None:
@@ -125,7 +147,7 @@ class Executive:
                 f"{free / 1e6:,.1f} MB free. Make room, or shorten duration_s."
             )
 
-    def _config(self) -> LiveConfig | None:
+    def _live_config(self) -> LiveConfig | None:
         """What the watcher needs, if anyone is watching."""
         experiment, options = self._plan.experiment, self._options
         if not (experiment.live or options.progress or options.page_port is not None):
@@ -133,12 +155,16 @@ class Executive:
         pack = Pack(self._plan.layout, self._plan.cell)
         live, title = experiment.live or Live(), experiment.title or experiment.origin
         live = live.model_copy(update={"diagnoser": experiment.diagnoser})
-        return LiveConfig(title, pack, self._format, live, options.progress, options.page_port)
+        views = options.progress, options.page_port
+        return LiveConfig(title, pack, self._plan.limits, self._format, live, *views)
 
     def _open_writer(self) -> Writer:
         plan, options = self._plan, self._options
         metadata = {
             "title": plan.experiment.title,
+            **plan.experiment.provenance(),
+            **({"from_step": plan.first_step} if plan.first_step > 1 else {}),
+            **({"script_silence_s": options.script.silence_s} if options.script else {}),
             "seed": options.seed,
             "started": datetime.now().astimezone().isoformat(timespec="seconds"),
             "sample_period_s": plan.sample_period_s,
@@ -148,6 +174,8 @@ class Executive:
             "instruments": dict(self._rig.identities),
             "versions": _versions(),
         }
+        if plan.scripted:  # Its steps are in the events.
+            del metadata["experiment_toml"]
         if self._holder:
             metadata["kept_awake"] = self._holder.keeps_awake
         if plan.bench.simulation:
@@ -162,17 +190,50 @@ class Executive:
             force=options.force,
         )
 
-    def _after_row(self, sample: Sample, row: list[float]) -> str | None:
-        stop = self._options.stop
+    def _after_tick(self, sample: Sample, row: list[float] | None) -> str | None:
+        stop, reason = self._options.stop, None
         stop.in_users_code = not self._rig.real_time
         try:
-            if on_sample := self._options.on_sample:
+            if row and (on_sample := self._options.on_sample):
                 self._from_script = True
                 on_sample(sample)
                 self._from_script = False
-            return self._live_feed.after_row(sample, row) if self._live_feed else None
+            if self._live_feed:
+                reason = self._live_feed.after_tick(row)
         finally:
             stop.in_users_code = False
+        if script := self._options.script:
+            script.on_report(self._tick_report())
+        return reason
+
+    def _tick_report(self) -> TickReport:
+        loop, feed = self._loop, self._live_feed
+        return TickReport(
+            loop.tick,
+            loop.sample,
+            loop.commands.plan_tick * self._plan.tick_s,
+            loop.commands.commands_done,
+            loop.sequencer.is_done and not loop.commands.paused,
+            loop.sequencer.stage.state,
+            loop.injector.places(),
+            feed.verdicts if feed else (),
+            feed.failure if feed else "none was asked for",
+        )
+
+    def _describe(self) -> dict[str, Any]:
+        """What `packbench status` shows."""
+        state, experiment = run_state(self._plan, self._loop), self._plan.experiment
+        verdicts = self._live_feed.verdicts if self._live_feed else None
+        return {
+            "output_on": state.output_on,
+            "time_s": state.sample.time_s if state.step else None,
+            "step": state.step,
+            "paused": state.paused,
+            "left_s": state.left_s,
+            "title": experiment.title or experiment.origin,
+            "file": self._options.out and str(self._options.out.absolute()),
+            "readings": dict([("Now", state.headline()), *state.readings(verdicts)]),
+        }
 
     def _fail(self, error: BaseException) -> None:
         self._failure, request = error, self._options.stop.request
@@ -188,15 +249,16 @@ class Executive:
     def _close(self, loop: ControlLoop, writer: Writer, safe_state: SafeState) -> RunResult:
         log, times_s = loop.log, safe_state.read_back_s
         relays_off_s = log.run_time_s(times_s["relays"]) if "relays" in times_s else None
-        if self._live_feed:
-            self._live_feed.close(complete=self._failure is None)
-            writer.note("live_verdicts", [asdict(verdict) for verdict in self._live_feed.verdicts])
         loop.finish(relays_off_s)
         writer.note("missed_samples", loop.missed.count)
         if unsafe := "; ".join([*safe_state.failures, *loop.injector.stuck]):
             reason = (self._reason or "the steps were done").rstrip(".")
             self._reason = f"{reason}. Then {unsafe.rstrip('.')}. {UNSAFE_ADVICE}"
         status: Status = "aborted" if self._failure or unsafe else "complete"
+        if self._live_feed:
+            ending = RunResult(status, self._reason, made_safe=not unsafe)
+            self._live_feed.close(ending)
+            writer.note("live_verdicts", [asdict(verdict) for verdict in self._live_feed.verdicts])
         if self._failure:
             log.event("abort", str(self._reason))
         safe_s = None if safe_state.failures else log.run_time_s(max(times_s.values()))
@@ -224,6 +286,7 @@ class Executive:
             stop=self._options.stop.request,
             error=self._failure if self._from_script or not foreseen else None,
             load=writer.recording,
+            step=None if self._plan.scripted else run_state(self._plan, loop).step,
         )
 
 

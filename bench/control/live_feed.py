@@ -4,14 +4,16 @@ import threading
 from collections import deque
 
 from bench.control.loop import ControlLoop
+from bench.control.result import RunResult
 from bench.errors import Abort
+from bench.live.status import Ending, RunState
 from bench.live.watcher import Batch, LiveConfig, News, Watcher
 from bench.planning.plan import Plan
 from bench.processes import Mailbox, SideProcess
-from bench.rig.sample import Sample
 from diagnosis import Verdict
 
 _BATCH_S = 0.25
+_TIME_TO_SHOW_THE_END_S = 3.0
 _UNHURRIED_BATCH_ROWS = 500
 _MOST_BATCHES_BEHIND = 20_000
 
@@ -27,8 +29,8 @@ class _InProcess:
         if news := self._watcher.take(batch):
             self.news.append(news)
 
-    def close(self, patience_s: float) -> None:
-        self._watcher.close()
+    def close(self, ending: Ending, patience_s: float) -> None:
+        self._watcher.close(ending)
 
 
 class _OutOfProcess:
@@ -45,11 +47,12 @@ class _OutOfProcess:
             self._side.process.kill()
         self._mailbox.send(batch)
 
-    def close(self, patience_s: float) -> None:
+    def close(self, ending: Ending, patience_s: float) -> None:
         self._closing = True
+        self._mailbox.send(ending)
         self._mailbox.close(timeout_s=0)
         self._ended.wait(patience_s)
-        self._side.wait(timeout_s=0)
+        self._side.wait(timeout_s=_TIME_TO_SHOW_THE_END_S)
 
     def _hear(self, news: News | None) -> None:
         if news is not None:
@@ -60,23 +63,46 @@ class _OutOfProcess:
         self._ended.set()
 
 
+def run_state(plan: Plan, loop: ControlLoop) -> RunState:
+    """Describe a run as it is now. Another thread may call this."""
+    sequencer, commands = loop.sequencer, loop.commands
+    ticks_left = max(0, sequencer.ticks_planned - commands.plan_tick - 1)
+    return RunState(
+        loop.sample,
+        sequencer.stage_number if loop.tick >= 0 else None,
+        sequencer.stage.label,
+        loop.output_on,
+        loop.was_paused,
+        None if plan.scripted else ticks_left * plan.tick_s,
+        plan.ends_on_measurement,
+        loop.injector.active_faults(),
+        loop.missed.count,
+        tuple(loop.log.warnings),
+    )
+
+
 class LiveFeed:
+    """Sends rows to the watcher in batches, and acts on the verdicts that come back."""
+
     def __init__(
         self, config: LiveConfig, plan: Plan, loop: ControlLoop, real_time: bool, paced: bool
     ):
         self._plan, self._loop, self._live = plan, loop, config.live
         self._link = _OutOfProcess(config) if real_time else _InProcess(config)
         self._rows: list[list[float]] = []
-        self._batch_rows = _UNHURRIED_BATCH_ROWS
-        if paced or self._live.stop_on or self._live.isolate:
-            self._batch_rows = max(1, min(int(_BATCH_S / plan.sample_period_s), 50))
+        self._ticks, self._batch_ticks = 0, _UNHURRIED_BATCH_ROWS * plan.ticks_per_sample
+        if paced or plan.scripted or self._live.stop_on or self._live.isolate:
+            self._batch_ticks = max(1, min(int(_BATCH_S / plan.tick_s), 50))
         self.verdicts: list[Verdict] = []
+        self.failure: str | None = None
+        """Why the diagnoser has stopped, if it has."""
 
-    def after_row(self, sample: Sample, row: list[float]) -> str | None:
-        """The reason to stop, if a verdict that the experiment names has come."""
-        self._rows.append(row)
-        if len(self._rows) >= self._batch_rows:
-            self._flush(sample.time_s / (self._loop.sequencer.ticks_planned * self._plan.tick_s))
+    def after_tick(self, row: list[float] | None) -> str | None:
+        """Return the reason to stop, if a verdict that the experiment names has come."""
+        self._rows += [row] if row else []
+        self._ticks += 1
+        if self._ticks >= self._batch_ticks:
+            self._flush(run_state(self._plan, self._loop))
         while self._link.news:
             news = self._link.news.popleft()
             stopping = self._note(news)
@@ -89,22 +115,24 @@ class LiveFeed:
                 self._loop.sequencer.interrupt_with(self._plan.probes(list(news.probes)))
         return None
 
-    def close(self, complete: bool) -> None:
-        """Once the rig is safe: let the diagnoser catch up, so that live equals replay."""
-        time_s = self._loop.log.now_s()
-        self._flush(1.0 if complete else time_s / self._plan.duration_s)
-        self._link.close(patience_s=120.0 if complete else 0.5)
+    def close(self, result: RunResult) -> None:
+        """Let the diagnoser catch up, so that live equals replay. Call it after `make_safe`."""
+        complete, state = result.status == "complete", run_state(self._plan, self._loop)
+        if result.made_safe:
+            state = state._replace(output_on=False, active_faults=())
+        self._flush(state._replace(left_s=0.0, left_is_a_bound=False) if complete else state)
+        ending = Ending(complete, result.made_safe, result.message())
+        self._link.close(ending, patience_s=120.0 if complete else 0.5)
         while self._link.news:
             self._note(self._link.news.popleft())
 
-    def _flush(self, progress: float) -> None:
-        if self._rows:
-            faults = self._loop.injector.active_faults()
-            self._link.send(Batch(self._rows, min(progress, 1.0), self._loop.stage_label, faults))
-            self._rows = []
+    def _flush(self, state: RunState) -> None:
+        self._link.send(Batch(self._rows, state))
+        self._rows, self._ticks = [], 0
 
     def _note(self, news: News) -> Verdict | None:
         if news.failure:
+            self.failure = news.failure
             self._loop.log.event("live", f"live diagnosis has stopped: {news.failure}")
             return None
         for verdict in news.verdicts[len(self.verdicts) :]:

@@ -20,7 +20,7 @@ def tester_limits(plan: Plan, watchdog_s: float) -> TesterLimits:
     """As tight as this plan allows."""
     limits, series = plan.limits, plan.layout.series
     peak_discharge_a, peak_charge_a = plan.peak_currents_a
-    fewest = min(plan.cells_in_series(stage.state) for stage in plan.possible_stages)
+    fewest = plan.fewest_in_series
     voltages = (
         limits.window_min_v * fewest,
         limits.window_max_v * series,

@@ -1,6 +1,7 @@
 """The run's own account of what happened, stamped with the run's time."""
 
 import logging
+from collections import deque
 from collections.abc import Callable
 
 from drivers import Clock
@@ -8,6 +9,7 @@ from recordings import Event, Fault
 from recordings.writer import Writer
 
 logger = logging.getLogger("packbench")
+_WARNINGS_KEPT = 5
 
 Warn = Callable[[str], object]
 """Tells the operator. With real instruments it must not wait for a terminal."""
@@ -20,6 +22,8 @@ class RunLog:
         self._warn = warn
         self._start_s: float | None = None
         self._end_s: float | None = None
+        self.warnings: deque[str] = deque(maxlen=_WARNINGS_KEPT)
+        """The latest, for the views."""
 
     def start(self) -> float:
         """Make this instant the run's zero, and return it. What came before is stamped 0."""
@@ -45,7 +49,8 @@ class RunLog:
         self.tell(message)
 
     def tell(self, message: str) -> None:
-        self._warn(f"{self.now_s():.1f} s: {message}")
+        self.warnings.append(stamped := f"{self.now_s():.1f} s: {message}")
+        self._warn(stamped)
 
     def fault(self, index: int, fault: Fault) -> None:
         self._writer.fault(index, fault)

@@ -1,9 +1,12 @@
 """The control loop. It knows the roles and a clock, so hardware and virtual packs share it."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
 from bench.control.chamber import ChamberWatch, soak
+from bench.control.command_handler import CommandHandler
+from bench.control.commands import ScriptLink
 from bench.control.injector import Injector
 from bench.control.load import Load, tester_limits
 from bench.control.log import RunLog
@@ -11,6 +14,7 @@ from bench.control.missed import MissedSamples
 from bench.control.outages import Outages
 from bench.control.relays import FaultRelays, Hold
 from bench.control.sampler import Sampler
+from bench.control.schedule import Readings
 from bench.control.sequencer import Demand, Sequencer
 from bench.planning.plan import Plan
 from bench.planning.stages import Stage
@@ -18,15 +22,20 @@ from bench.rig.rig import Rig, error_context
 from bench.rig.rows import RowFormat
 from bench.rig.sample import Sample
 from bench.rig.upkeep import Upkeep
+from bench.safety.operator import OperatorRequests
 from bench.safety.roles import roles_in
 from bench.safety.supervisor import Supervisor
 from recordings.writer import Writer
 
-RowHook = Callable[[Sample, list[float]], str | None]
-"""Called after each recorded row. It may return a reason to end the run early."""
+TickHook = Callable[[Sample, list[float] | None], str | None]
+"""Called after each tick, with its row if that was recorded. It may return a reason to end."""
+# A script's command that comes this early in the wait before the scan still makes its tick.
+_LATE_COMMAND_SHARE = 0.25
 
 
 class ControlLoop:
+    """Each tick takes commands, sets the load, switches faults, scans, records and judges."""
+
     def __init__(
         self,
         plan: Plan,
@@ -37,40 +46,45 @@ class ControlLoop:
         row_format: RowFormat,
         baseline: Sample,
         hold: Hold,
+        operator: OperatorRequests,
+        script: ScriptLink | None,
     ) -> None:
         self._plan, self._rig, self._supervisor, self._writer = plan, rig, supervisor, writer
         self._clock = rig.clock
         self._format = row_format
         self.log = log
-        self._outages = Outages(
-            rig.clock, self.log, supervisor.heartbeat, plan.bench.limits.outage_s
-        )
+        self._outages = Outages(rig.clock, log, supervisor.heartbeat, plan.bench.limits.outage_s)
         self._sampler = Sampler(rig, plan.limits, self._outages)
         self._load = Load(rig, self._outages)
         self._relays = (
-            FaultRelays(rig.relays, hold, self.log, plan.duration_s) if rig.relays else None
+            FaultRelays(rig.relays, hold, log, self._latest_end_s) if rig.relays else None
         )
-        self._chamber = rig.chamber and ChamberWatch(rig.chamber, rig, plan.limits)
-        self.injector = Injector(plan, rig, self._relays, self.log, baseline)
+        self._chamber = ChamberWatch(rig.chamber, rig, plan.limits) if rig.chamber else None
+        self.injector = Injector(plan, rig, self._relays, log, baseline)
         self.sequencer = Sequencer(plan, baseline, self._announce)
+        self.commands = CommandHandler(
+            plan, self.sequencer, self.injector, self._chamber, log, operator, script
+        )
+        self._takes_late_commands = script is not None and rig.real_time
         self.missed = MissedSamples(plan, log)
-        self.stage_label = ""
+        self.sample = baseline
+        """The latest."""
+        self.tick = -1
+        """That of the latest sample, or -1 before the first."""
+        self.was_paused = False
+        """Whether the latest sample was taken in a pause."""
         self.samples = 0
         self._next_sample = 0
 
-    def run(self, after_row: RowHook) -> str | None:
+    @property
+    def output_on(self) -> bool | None:
+        """What the tester last said of its output, or None if it did not answer."""
+        return self._sampler.output_on
+
+    def run(self, after_tick: TickHook) -> str | None:
         """Play the plan. Return why it ended early, if it did. The caller makes the rig safe."""
         self._condition()
-        assert self._rig.bench.tester
-        limits = tester_limits(self._plan, self._rig.bench.tester.watchdog_s)
-        self._load.prepare(limits, self._plan.stages[0].state)
-        self._supervisor.before_energising()
-        for name, role in roles_in(self._rig):
-            if role.before_energising:
-                with error_context(name):
-                    role.before_energising(self._rig, name)
-        with error_context("tester"):
-            self._rig.tester.output_on()
+        self._energise()
         start_s, tick_s, tick = self.log.start(), self._plan.tick_s, 0
         upkeep = Upkeep(self._clock, tick_s, self._upkeep_jobs())
         while True:
@@ -80,10 +94,10 @@ class ControlLoop:
             if (reached := int(elapsed_s / tick_s)) > tick:
                 self._skip(tick, reached)
                 tick = reached
-            if (demand := self.sequencer.demand(tick)) is None:
+            if (demand := self._switch_and_settle(tick)) is None:
                 self.missed.check()
                 return None
-            sample = self._step(tick, demand)
+            sample = self.sample = self._sampler.take(round(tick * tick_s, 9))
             row = self._row(sample, demand, max(0.0, elapsed_s - tick * tick_s), start_s)
             if recorded := tick >= self._next_sample * self._plan.ticks_per_sample:
                 self._record(row)
@@ -94,7 +108,8 @@ class ControlLoop:
                 if not recorded:
                     self._record(row)  # The sample that ended the run is worth having.
                 raise
-            if recorded and (reason := after_row(sample, row)):
+            self.tick, self.was_paused = tick, self.commands.paused
+            if reason := after_tick(sample, row if recorded else None):
                 return reason
             tick += 1
             upkeep.do_what_fits(start_s + tick * tick_s)
@@ -126,16 +141,66 @@ class ControlLoop:
         self._chamber.check()
         return sample
 
-    def _step(self, tick: int, demand: Demand) -> Sample:
-        if self._load.apply(demand) | self.injector.switch(tick):
+    def _energise(self) -> None:
+        assert self._rig.bench.tester
+        limits = tester_limits(self._plan, self._rig.bench.tester.watchdog_s)
+        self._load.prepare(limits, self._plan.stages[0].state)
+        self._supervisor.before_energising()
+        for name, role in roles_in(self._rig):
+            if role.before_energising:
+                with error_context(name):
+                    role.before_energising(self._rig, name)
+        self._sampler.expect_output_on()
+        with error_context("tester"):
+            self._rig.tester.output_on()
+
+    def _switch_and_settle(self, tick: int) -> Demand | None:
+        """Do all that this tick switches, and wait until the scan is due. None: the run is over."""
+        delay_s, commands = self._plan.scan_delay_s, self.commands
+        commands.begin_tick(tick)
+        commands.take_commands()
+        demand = self._switch()
+        switched_s = self._clock.now()
+        if demand and self._takes_late_commands:
+            self._supervisor.wait_until(switched_s + _LATE_COMMAND_SHARE * delay_s)
+            if commands.take_commands() and not commands.finished:
+                demand, switched_s = self._switch(), self._clock.now()
+        if demand:  # A fixed time after the last command, so that no step falls inside the scan.
+            self._supervisor.wait_until(switched_s + delay_s)
+        return demand
+
+    def _switch(self) -> Demand | None:
+        commands, injector = self.commands, self.injector
+        self._supervisor.heartbeat()
+        tick, paused = commands.plan_tick, commands.paused
+        if commands.finished or (demand := self.sequencer.demand(tick, paused)) is None:
+            return None
+        # A fault that has been cancelled goes before a load that was not checked beside it.
+        if switched := injector.take_cut_short():
+            self._synchronise_relays()
+        switched |= self._load.apply(demand)
+        if not paused:
+            self._trigger(None)
+            switched |= injector.switch(tick, commands.paused_ticks)
+        if switched:
             self._sampler.expect_a_step()
             self.sequencer.taper.forget_shares()
+        self._synchronise_relays()
+        return demand
+
+    def _synchronise_relays(self) -> None:
         if self._relays and not self._relays.in_step:
             self._outages.attempt("relays", self._relays.synchronise)
             self.injector.note_read_back()
-        # A fixed time after the last command, so that no step falls inside the scan.
-        self._supervisor.wait_until(self._clock.now() + self._plan.scan_delay_s)
-        return self._sampler.take(round(tick * self._plan.tick_s, 9))
+
+    def _trigger(self, sample: Sample | None) -> None:
+        if (schedule := self.injector.schedule).untriggered:
+            readings = sample and Readings(sample, self.sequencer.soc)
+            for when in schedule.trigger(self.commands.plan_tick, self.sequencer.stage, readings):
+                self.log.event("condition", str(when))
+
+    def _latest_end_s(self) -> float:
+        return (self.sequencer.ticks_planned + self.commands.paused_ticks) * self._plan.tick_s
 
     def _row(self, sample: Sample, demand: Demand, late_s: float, start_s: float) -> list[float]:
         sequencer, (asked_s, answered_s) = self.sequencer, self._sampler.scanned_s
@@ -153,8 +218,10 @@ class ControlLoop:
         if self._chamber:
             self._chamber.check()
         self.missed.check()
-        self.sequencer.observe(sample)
+        self.sequencer.observe(sample, self.commands.paused)
         self.injector.observe(sample, self._load.state)
+        if not self.commands.paused:
+            self._trigger(sample)
 
     def _upkeep_jobs(self) -> list[Callable[[], object]]:
         """What can wait until after the scan: the boards' health, pulses, the chamber."""
@@ -180,12 +247,14 @@ class ControlLoop:
 
     def _skip(self, tick: int, reached: int) -> None:
         """Leave out ticks that are a whole period overdue. They are not made up for."""
-        per_sample, last = self._plan.ticks_per_sample, self.sequencer.ticks_planned
-        due = reached // per_sample if reached < last else -(-last // per_sample)
+        per_sample, commands = self._plan.ticks_per_sample, self.commands
+        last = math.inf if commands.paused else self.sequencer.ticks_planned + commands.paused_ticks
+        due = reached // per_sample if reached < last else math.ceil(last / per_sample)
         lost, self._next_sample = max(0, due - self._next_sample), max(due, self._next_sample)
         if tick < last:
-            self.missed.skipped(min(reached, last) - tick, lost, self._next_sample)
+            self.missed.skipped(int(min(reached, last)) - tick, lost, self._next_sample)
 
     def _announce(self, stage: Stage) -> None:
-        self.stage_label = stage.label
         self.log.event("step", stage.label)
+        if stage.chamber_c is not None:
+            self.commands.set_chamber(stage.chamber_c)

@@ -1,6 +1,7 @@
 """Holding fault relays, so that a short ends by itself if nobody is left to end it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 
@@ -84,11 +85,13 @@ class _Held:
 class FaultRelays:
     """Knows which relays should be on, and brings the board to that from what it reports."""
 
-    def __init__(self, board: SwitchBoard, hold: Hold, log: RunLog, run_s: float) -> None:
+    def __init__(
+        self, board: SwitchBoard, hold: Hold, log: RunLog, run_end_s: Callable[[], float]
+    ) -> None:
         self._board = board
         self._hold = hold
         self._log = log
-        self._run_s = run_s
+        self._run_end_s = run_end_s
         self._held: dict[int, _Held] = {}
         self._releasing: set[int] = set()
         self.in_step = True
@@ -134,7 +137,7 @@ class FaultRelays:
                 self._switch_on(channel, held, dropped=False)
 
     def _switch_on(self, channel: int, held: _Held, dropped: bool) -> None:
-        left_s = (self._run_s if held.end_s is None else held.end_s) - self._log.now_s()
+        left_s = (self._run_end_s() if held.end_s is None else held.end_s) - self._log.now_s()
         if dropped and held.end_s is not None and left_s < _NEARLY_OVER_S:
             return
         if dropped:
@@ -147,5 +150,5 @@ class FaultRelays:
             self._board.pulse(channel, BRIEF_PULSE_S)
         else:
             shortest_s = BRIEF_PULSE_S if held.end_s is None else 0.1
-            length_s = max(math.floor(left_s * 10) / 10, shortest_s)
-            self._board.pulse(channel, min(length_s, self._board.max_pulse_s))
+            length_s = math.floor(min(left_s, self._board.max_pulse_s) * 10) / 10
+            self._board.pulse(channel, max(length_s, shortest_s))

@@ -30,6 +30,8 @@ class RunResult:
     error: BaseException | None = None
     """The script's own exception, or one that packbench did not foresee."""
     load: Callable[[], Recording] | None = field(default=None, repr=False)
+    step: int | None = None
+    """The number of the step that was being played, if the run could start again from it."""
 
     def recording(self) -> Recording:
         """Load every sample, which a long run's caller may not want."""
@@ -57,8 +59,13 @@ class RunResult:
             "samples": self.samples,
             "missed_samples": self.missed_samples,
             "faults_not_injected": list(self.not_injected),
+            **({"step": self.step} if self.step and self.status != "complete" else {}),
             **({"warning": self.saving} if self.saving else {}),
         }
+
+    def outcome(self) -> dict[str, Any]:
+        """What the bench's `[notify]` command is given."""
+        return {"what": "run", **self.to_json(), "safe": self.made_safe}
 
     def checked(self) -> Self:
         """Return it if the caller may go on, and else raise what tells the caller why not."""

@@ -14,14 +14,25 @@ _STALE_MOVE_V = 0.01
 
 
 class Sampler:
+    """Reads the instruments, and judges what they say."""
+
     def __init__(self, rig: Rig, limits: Limits, outages: Outages) -> None:
         self._rig = rig
         self._limits = limits
         self._outages = outages
-        self._tester: TesterReading | None = None
+        self._tester: TesterReading | None = TesterReading(nan, nan, output_on=False)
         self._unchanged_since: Sample | None = None
         self.scanned_s = (nan, nan)
         """When the last scan was asked for and when it came, on the rig's clock, or NaN."""
+
+    @property
+    def output_on(self) -> bool | None:
+        """What the tester last said of its output, or None if it did not answer."""
+        return self._tester and self._tester.output_on
+
+    def expect_output_on(self) -> None:
+        """The output is about to be switched, so what the tester last said no longer holds."""
+        self._tester = None
 
     def take(self, time_s: float) -> Sample:
         clock = self._rig.clock

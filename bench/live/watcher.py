@@ -16,12 +16,13 @@ from typing import NamedTuple, Protocol
 import psutil
 
 from bench.config.experiment import Live
-from bench.live.status import Status
+from bench.config.limits import Limits
+from bench.live.status import Ending, RunState, Status
 from bench.processes import pipe_to_parent
 from bench.rig.rows import RowFormat
 from diagnosis import Diagnoser, Pack, Verdict, make_diagnoser
 from diagnosis.episodes import Episodes
-from recordings import Fault, Signals
+from recordings import Signals
 from recordings.layout import SwitchState
 
 _MOST_WRITES_BEHIND = 100
@@ -30,7 +31,7 @@ _MOST_WRITES_BEHIND = 100
 class View(Protocol):
     def show(self, status: Status) -> None: ...
 
-    def close(self) -> None: ...
+    def close(self, ending: Ending | None) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class LiveConfig:
 
     title: str
     pack: Pack
+    limits: Limits
     row_format: RowFormat
     live: Live
     terminal: bool
@@ -47,9 +49,7 @@ class LiveConfig:
 
 class Batch(NamedTuple):
     rows: Sequence[Sequence[float]]
-    progress: float
-    step: str
-    active_faults: Sequence[Fault]
+    state: RunState
     """For the views only."""
 
 
@@ -103,7 +103,7 @@ class Watcher:
             from bench.live.page import PageView
 
             try:
-                self._page = page = PageView(config.title, config.page_port)
+                self._page = page = PageView(config.title, config.limits, config.page_port)
                 line = f"Live plots: {page.url}"
             except OSError as error:
                 line = f"No live plots on port {config.page_port}: {error}"
@@ -114,33 +114,28 @@ class Watcher:
             self._terminal = TerminalView()
 
     def take(self, batch: Batch) -> News | None:
-        signals = self._config.row_format.signals(batch.rows)
+        signals = self._config.row_format.signals(batch.rows) if batch.rows else None
         news = None
-        if not self._failed:
+        if signals is not None and not self._failed:
             try:
                 news = self._diagnose(signals)
             except Exception as error:  # A user's diagnoser may raise anything.
                 self._failed = True
                 news = News(self._episodes.verdicts(), failure=f"{type(error).__name__}: {error}")
-        status = Status(
-            self._config.title,
-            batch.progress,
-            batch.step,
-            signals,
-            batch.active_faults,
-            self._episodes.verdicts(),
-        )
+        verdicts = None if self._failed else self._episodes.verdicts()
+        status = Status(self._config.title, batch.state, signals, verdicts)
         if self._page:
             self._page.show(status)
         if self._terminal:
             self._write(partial(self._terminal.show, status))
         return news
 
-    def close(self) -> None:
-        if self._page:
-            self._page.close()
+    def close(self, ending: Ending | None) -> None:
+        """Without an `ending`, the controller has died."""
         if self._terminal:
-            self._write(self._terminal.close)
+            self._write(partial(self._terminal.close, ending))
+        if self._page:
+            self._page.close(ending)
 
     def _diagnose(self, signals: Signals) -> News | None:
         config = self._config
@@ -167,12 +162,14 @@ def _serve() -> None:
         return
     terminal = _TerminalThread()
     watcher = Watcher(config, terminal.write)
+    message = None
     try:
-        while (batch := pipe.receive()) is not None:
-            if news := watcher.take(batch):
+        while isinstance(message := pipe.receive(), Batch):
+            if news := watcher.take(message):
                 pipe.send(news)
     finally:
-        watcher.close()
+        pipe.close()  # The run need not wait for the views.
+        watcher.close(message if isinstance(message, Ending) else None)
         terminal.wait(timeout_s=1)
     os._exit(0)  # A usual exit would wait for the terminal.
 

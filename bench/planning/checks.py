@@ -7,7 +7,7 @@ from bench.config.experiment import Experiment
 from bench.planning.estimate import estimate
 from bench.planning.plan import Plan, draft_plan
 from bench.planning.stages import Stage
-from packbench.errors import refusal
+from packbench.errors import did_you_mean, refusal
 from recordings import FAULT_KINDS
 
 MAX_DURATION_S = 60 * 86_400
@@ -20,11 +20,17 @@ _ROUNDING = 1 + 1e-9
 def make_plan(experiment: Experiment, bench: Bench, *, over_wire: bool = False) -> Plan:
     """Resolve an experiment for a bench, or refuse it with all its problems in one message."""
     plan, unresolved = draft_plan(experiment, bench, in_process=bench.virtual and not over_wire)
+    return checked(plan, unresolved)
+
+
+def checked(plan: Plan, unresolved: list[str]) -> Plan:
+    """Return a drafted plan, or refuse it with all its problems."""
     problems = [*unresolved, *_timing(plan), *_conditions(plan), *_live(plan), *_relays(plan)]
     for stage in plan.possible_stages:
-        problems += [*_currents(plan, stage), *_voltages(plan, stage)]
+        problems += [*_currents(plan, stage), *_voltages(plan, stage), *_temperatures(plan, stage)]
+    problems += [] if unresolved else _triggers(plan)
     if problems:
-        raise refusal(experiment.origin, problems)
+        raise refusal(plan.experiment.origin, problems)
     return plan
 
 
@@ -47,18 +53,43 @@ def _timing(plan: Plan) -> Iterator[str]:
 
 
 def _conditions(plan: Plan) -> Iterator[str]:
-    experiment, bench, limits = plan.experiment, plan.bench, plan.limits
-    if len(experiment.soc) not in (1, plan.layout.series):
+    if len(plan.experiment.soc) not in (1, plan.layout.series):
         yield f"soc: give one value, or one for each of the {plan.layout.series} modules."
-    if (chamber_c := experiment.chamber_c) is None:
+    yield from _chamber(plan, plan.experiment.chamber_c, "chamber_c")
+
+
+def _chamber(plan: Plan, chamber_c: float | None, place: str) -> Iterator[str]:
+    bench, limits = plan.bench, plan.limits
+    if chamber_c is None:
         return
     if not (bench.chamber or bench.virtual):
-        yield f"chamber_c: {bench.origin} has no [chamber]. Add one, or remove this key."
+        yield f"{place}: {bench.origin} has no [chamber]. Add one, or remove this key."
     if not limits.min_c < chamber_c < limits.max_c:
         yield (
-            f"chamber_c: {chamber_c:g} C is not between the limits min_c and max_c "
+            f"{place}: {chamber_c:g} C is not between the limits min_c and max_c "
             f"({limits.min_c:g} and {limits.max_c:g} C) of {bench.origin}. Change one of them."
         )
+
+
+def _temperatures(plan: Plan, stage: Stage) -> Iterator[str]:
+    yield from _chamber(plan, stage.chamber_c, f"{stage.step_place}, chamber_c")
+    for key in stage.step.given("until_above_c", "until_below_c"):
+        yield from _needs_thermocouples(plan, f"{stage.step_place}, {key}")
+
+
+def _needs_thermocouples(plan: Plan, place: str) -> Iterator[str]:
+    if not (plan.bench.virtual or "temperature_c" in plan.bench.channels().widths):
+        yield f"{place}: {plan.bench.origin} has no temperature_channels. Add some, or remove it."
+
+
+def _triggers(plan: Plan) -> Iterator[str]:
+    steps = {name: None for stage in plan.possible_stages for name in stage.names}
+    for number, fault in enumerate(plan.experiment.faults, 1):
+        if (when := fault.when) and when.step is not None and when.step not in steps:
+            hint = did_you_mean(str(when.step), map(str, steps))
+            yield f"fault {number}, when, step: there is no step {when.step!r}. {hint}"
+        if when and when.temperature_above_c is not None:
+            yield from _needs_thermocouples(plan, f"fault {number}, when, temperature_above_c")
 
 
 def _live(plan: Plan) -> Iterator[str]:
@@ -91,7 +122,7 @@ def _currents(plan: Plan, stage: Stage) -> Iterator[str]:
 
 def _voltages(plan: Plan, stage: Stage) -> Iterator[str]:
     low_v, high_v = plan.limits.window_min_v, plan.limits.window_max_v
-    for key in stage.step.given("hold_cell_v", "until_cell_v", "until_pack_v"):
+    for key in stage.step.given("hold_cell_v", "clip_cell_v", "until_cell_v", "until_pack_v"):
         cells = plan.cells_in_series(stage.state) if key == "until_pack_v" else 1
         if not low_v / _ROUNDING <= getattr(stage.step, key) / cells <= high_v * _ROUNDING:
             yield (

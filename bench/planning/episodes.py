@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 from bench.config.bench import Bench, site_problem
-from bench.config.experiment import Experiment, ScheduledFault
+from bench.config.experiment import Experiment, ScheduledFault, When
 from bench.config.instruments import Relay
 from bench.planning.stages import ticks_in
 from recordings import FAULT_KINDS, Fault
@@ -27,9 +27,34 @@ class PlannedFault:
     off_tick: int | None
     relay: Relay | None
     """None for a sensor fault, and for one that a virtual pack makes by itself."""
+    when: When | None = None
+    """Until it holds, the ticks and times are relative."""
+    ramped_ticks: int = 0
+    """How far its ramp had got before a pause."""
+
+    def later(self, ticks: int, tick_s: float) -> "PlannedFault":
+        """Return the same episode, this many ticks later, and with its condition met."""
+        fault, delay_s = self.fault, ticks * tick_s
+        end_s = None if fault.end_s is None else round(fault.end_s + delay_s, 9)
+        return replace(
+            self,
+            fault=replace(fault, start_s=round(fault.start_s + delay_s, 9), end_s=end_s),
+            on_tick=self.on_tick + ticks,
+            off_tick=None if self.off_tick is None else self.off_tick + ticks,
+            when=None,
+        )
+
+    def rest_from(self, tick: int, tick_s: float) -> "PlannedFault":
+        """Return what is left of the episode at this tick."""
+        start_s, done = round(tick * tick_s, 9), tick - self.on_tick
+        ramp_s = max(0.0, self.fault.ramp_s - done * tick_s)
+        fault = replace(self.fault, start_s=start_s, ramp_s=ramp_s)
+        return replace(self, fault=fault, on_tick=tick, ramped_ticks=self.ramped_ticks + done)
 
 
 class FaultPlanner:
+    """Turns scheduled faults into episodes, and collects the problems of those that it cannot."""
+
     def __init__(self, bench: Bench, tick_s: float, run_ticks: int, in_process: bool) -> None:
         self._bench = bench
         self._tick_s = tick_s
@@ -69,7 +94,8 @@ class FaultPlanner:
         if ticks_in(fault.start_s, self._tick_s) >= self._run_ticks:
             return f"start_s: {fault.start_s:g} s is not before the run's end at {run_s:g} s."
         end_s = min(fault.end_s or run_s, run_s)
-        if (fault.for_s or end_s - fault.start_s) < self._tick_s * (1 - 1e-6):
+        first_s = max(fault.start_s, self._tick_s if fault.when and fault.when.is_measured else 0)
+        if (fault.for_s or end_s - first_s) < self._tick_s * (1 - 1e-6):
             key = "for_s" if fault.for_s else "end_s"
             return f"{key}: a fault must last at least one tick, {self._tick_s:g} s."
         if fault.every_s and (end_s - fault.start_s) / fault.every_s > MAX_EPISODES:
@@ -112,15 +138,17 @@ class FaultPlanner:
             size = relay.size if relay else fault.size
             truth = Fault(fault.kind, fault.location, size, start_s, end_s, fault.ramp_s)
             off_tick = None if end_s is None else ticks_in(end_s, self._tick_s)
-            yield PlannedFault(place, truth, on_tick, off_tick, relay)
+            yield PlannedFault(place, truth, on_tick, off_tick, relay, fault.when)
             if fault.every_s is None:
                 return
             start_s = round(start_s + fault.every_s, 9)
 
 
 def _overlaps(episodes: list[PlannedFault]) -> Iterator[str]:
-    def site(episode: PlannedFault) -> tuple[str, int]:
-        return episode.fault.kind, episode.fault.location
+    """Between faults with different conditions, only the run can tell."""
+
+    def site(episode: PlannedFault) -> tuple[str, int, str]:
+        return episode.fault.kind, episode.fault.location, str(episode.when)
 
     for first, second in pairwise(sorted(episodes, key=lambda e: (site(e), e.on_tick))):
         if site(first) == site(second) and (first.off_tick or math.inf) > second.on_tick:

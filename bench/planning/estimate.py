@@ -55,7 +55,8 @@ def _play(plan: Plan, stage: Stage, mean_a: float, soc: float) -> tuple[float, f
     """Return the stage's seconds, and the change in the state of charge."""
     cell, step, parallel = plan.cell, stage.step, plan.layout.parallel
     longest_s, capacity_as = stage.ticks * plan.tick_s, 3600 * cell.capacity_ah * parallel
-    if not mean_a or not (step.ends_on_measurement or step.hold_cell_v):
+    hold_v = step.hold_cell_v or (step.clip_cell_v if mean_a < 0 else None)
+    if not mean_a or not (step.ends_on_measurement or hold_v):
         return longest_s, mean_a * longest_s / capacity_as
     sign = 1 if mean_a > 0 else -1
     socs = np.linspace(soc, float(sign > 0), _SOC_POINTS)
@@ -64,13 +65,15 @@ def _play(plan: Plan, stage: Stage, mean_a: float, soc: float) -> tuple[float, f
     current_a = np.full(_SOC_POINTS, abs(mean_a))
     if stage.in_watts:
         current_a *= float(cell.ocv(0.5)) / np.maximum(ocv_v + mean_a * ohms, cell.min_v)
-    if step.hold_cell_v:
-        current_a = np.clip(sign * (step.hold_cell_v - ocv_v) / ohms, 0, current_a)
-    # A cycle reaches a voltage at its peaks, which are too config for all but the ohmic drop.
+    if hold_v:
+        current_a = np.clip(sign * (hold_v - ocv_v) / ohms, 0, current_a)
+    # A cycle reaches a voltage at its peaks, which are too brief for all but the ohmic drop.
     peak_a = abs(stage.highest if sign > 0 else stage.lowest) / _volts_per_watt(plan, stage)
     volts = ocv_v + sign * (current_a * ohms + (peak_a - abs(mean_a)) * cell.r0(socs) / parallel)
     ended = current_a <= (stage.until_current_a or 0.0)
     ended |= moved_as >= 3600 * (step.until_ah or np.inf)
+    if step.until_soc is not None:
+        ended |= sign * (socs - step.until_soc) >= 0
     for end_v in (step.until_cell_v, (step.until_pack_v or 0) / plan.cells_in_series(stage.state)):
         ended |= sign * (volts - (end_v or np.nan)) >= 0
     last = int(ended.argmax()) if ended.any() else _SOC_POINTS - 1

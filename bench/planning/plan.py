@@ -21,6 +21,8 @@ _SETTLE_FRACTION = 0.3
 
 @dataclass(frozen=True)
 class Plan:
+    """An experiment, resolved for one bench."""
+
     experiment: Experiment
     bench: Bench
     cell: Cell
@@ -29,6 +31,10 @@ class Plan:
     ticks_per_sample: int
     stages: tuple[Stage, ...]
     episodes: tuple[PlannedFault, ...]
+    first_step: int = 1
+    """The number of the first stage, which is higher where a run starts again part way."""
+    scripted: bool = False
+    """A script will give the steps and faults, so it must allow for all that the bench can do."""
 
     @cached_property
     def layout(self) -> Layout:
@@ -42,6 +48,11 @@ class Plan:
     def ticks(self) -> int:
         """The most that the steps can take."""
         return sum(stage.ticks for stage in self.stages)
+
+    @cached_property
+    def ends_on_measurement(self) -> bool:
+        """Whether the run may be shorter than `duration_s`."""
+        return any(stage.step.ends_on_measurement for stage in self.possible_stages)
 
     @property
     def duration_s(self) -> float:
@@ -59,7 +70,9 @@ class Plan:
     @property
     def holds_a_short(self) -> bool:
         """Whether a relay puts a resistor across a cell at some time."""
-        return any(e.relay and FAULT_KINDS[e.fault.kind].across for e in self.episodes)
+        wired = self.bench.relays.faults if self.scripted and self.bench.relays else ()
+        relays = (*wired, *(episode.relay for episode in self.episodes if episode.relay))
+        return any(FAULT_KINDS[relay.kind].across for relay in relays)
 
     @property
     def isolates(self) -> bool:
@@ -68,7 +81,12 @@ class Plan:
     @cached_property
     def possible_stages(self) -> list[Stage]:
         """Each step once, and the hardest that active isolation might add: one cell alone."""
-        stages = list({(stage.place, stage.state): stage for stage in self.stages}.values())
+        stages = list(
+            {
+                (stage.place, stage.state, stage.names, stage.chamber_c): stage
+                for stage in self.stages
+            }.values()
+        )
         if self.isolates and self.layout.circuit.gated:
             rest_of_row = (OPEN,) * (self.layout.parallel - 1)
             other_rows = (BYPASSED,) * (self.layout.cells - self.layout.parallel)
@@ -79,6 +97,21 @@ class Plan:
         """How many cell voltages the tester sees in this switch state."""
         return self.circuit.cells_in_series(state)
 
+    @property
+    def fewest_in_series(self) -> int:
+        """The fewest cell voltages that the tester may see."""
+        if self.scripted and self.circuit.gated:
+            return 1
+        return min(self.cells_in_series(stage.state) for stage in self.possible_stages)
+
+    @property
+    def fault_kinds(self) -> set[str]:
+        """The kinds of fault that the run may inject."""
+        if self.scripted:
+            topology = self.layout.topology
+            return {name for name, kind in FAULT_KINDS.items() if topology in kind.topologies}
+        return {episode.fault.kind for episode in self.episodes}
+
     def extreme_currents_a(self, stage: Stage) -> tuple[float, float]:
         """A stage's largest discharge and charge, as magnitudes."""
         emptiest_v = self.limits.window_min_v * self.cells_in_series(stage.state)
@@ -88,6 +121,8 @@ class Plan:
     @property
     def peak_currents_a(self) -> tuple[float, float]:
         """The largest discharge and charge of any possible stage, as magnitudes."""
+        if self.scripted:
+            return self.limits.discharge_a, self.limits.charge_a
         discharges, charges = zip(*map(self.extreme_currents_a, self.possible_stages), strict=True)
         return max(discharges), max(charges)
 
@@ -96,16 +131,22 @@ class Plan:
         return maker.probes(states, "live, test_c_rate")
 
 
-def draft_plan(experiment: Experiment, bench: Bench, in_process: bool) -> tuple[Plan, list[str]]:
-    """The plan, and what could not be resolved in it."""
-    cell = load_cell(bench.cell_source())
+def draft_plan(
+    experiment: Experiment,
+    bench: Bench,
+    in_process: bool,
+    first_state: SwitchState | None = None,
+    cell: Cell | None = None,
+) -> tuple[Plan, list[str]]:
+    """Return the plan, and what could not be resolved in it."""
+    cell = cell or load_cell(bench.cell_source())
     converter = bench.layout.circuit.modulated
     period_s = experiment.sample_period_s or (_CONVERTER_PERIOD_S if converter else 1.0)
     ticks_per_sample = math.ceil(period_s / LONGEST_TICK_S)
     tick_s = period_s / ticks_per_sample
 
     stage_planner = StagePlanner(experiment, bench.layout, cell, tick_s)
-    stages = stage_planner.stages()
+    stages = stage_planner.stages(first_state)
     # With a step missing the run's length is unknown, so no fault is blamed for coming after it.
     run_ticks = 10**18 if stage_planner.problems else sum(stage.ticks for stage in stages)
     fault_planner = FaultPlanner(bench, tick_s, run_ticks, in_process)

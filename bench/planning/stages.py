@@ -22,7 +22,7 @@ MAX_STAGES = 100_000
 MAINS_HZ = 50.0
 # A step that ends on a measurement is given up after moving this many pack capacities,
 _PATIENCE = 1.5
-# and this long at constant voltage.
+# and this long at constant voltage, or at rest.
 _LONGEST_HOLD_S = 6 * 3600.0
 
 
@@ -43,6 +43,12 @@ class Stage:
     in_watts: bool = False
     state: SwitchState | None = None
     until_current_a: float | None = None
+    names: tuple[str | int, ...] = ()
+    """What a fault's `when` may call it: its number in the file, and its own and its groups'
+    names."""
+    chamber_c: float | None = None
+    held: bool = False
+    """It lasts until a script's next command, whatever `ticks` says."""
 
     @property
     def step_place(self) -> str:
@@ -60,6 +66,8 @@ def ticks_in(seconds: float, tick_s: float) -> int:
 
 
 class StagePlanner:
+    """Turns steps into stages, and collects the problems of those that it cannot."""
+
     def __init__(self, experiment: Experiment, layout: Layout, cell: Cell, tick_s: float) -> None:
         self._experiment = experiment
         self._layout = layout
@@ -68,9 +76,10 @@ class StagePlanner:
         self._capacity_ah = cell.capacity_ah * layout.parallel
         self.problems: list[str] = []
 
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self, first_state: SwitchState | None = None) -> tuple[Stage, ...]:
+        """Expand every step. `first_state` holds until one of them sets the switches."""
         stages = self._expand(self._experiment.steps, "")
-        if (state := self._layout.circuit.usual_state) is None:
+        if (state := first_state or self._layout.circuit.usual_state) is None:
             return tuple(stages)
         for index, stage in enumerate(stages):
             if stage.state is None:
@@ -98,6 +107,7 @@ class StagePlanner:
             except InputError as error:
                 self.problems.append(f"{place}, {error}")
                 continue
+            once = _labelled(once, step, () if parent else (number,))
             if len(stages) + len(once) * step.repeat > MAX_STAGES:
                 self.problems.append(f"{place}, repeat: over {MAX_STAGES:,} steps. Use fewer.")
                 return []
@@ -157,6 +167,7 @@ class StagePlanner:
         )
         label = f"{value:.4g} {'W' if in_watts else 'A'}" if value else "rest"
         label += f", then hold {step.hold_cell_v:g} V" if step.hold_cell_v else ""
+        label += f", clipped at {step.clip_cell_v:g} V" if step.clip_cell_v else ""
         until_a = step.until_current_a or (step.until_c_rate or 0) * self._capacity_ah or None
         demand = partial(np.full_like, fill_value=value)
         ticks = self._ticks(duration_s)
@@ -172,11 +183,23 @@ class StagePlanner:
         return Stage(place, label, step, ticks, partial(_sine, -peak_a, hertz), -peak_a, peak_a)
 
     def _patience_s(self, mean_demand: float, in_watts: bool) -> float:
+        if not mean_demand:  # A rest that ends on a temperature.
+            return _LONGEST_HOLD_S
         mean_a = abs(mean_demand) / (self._cell.max_v * self._layout.series if in_watts else 1.0)
         return _PATIENCE * self._capacity_ah * 3600 / max(mean_a, 1e-12)
 
     def _ticks(self, duration_s: float) -> int:
         return max(1, ticks_in(duration_s, self._tick_s))
+
+
+def _labelled(stages: list[Stage], step: Step, number: tuple[int, ...]) -> list[Stage]:
+    """Give a step's stages its number and name, and the first of them its chamber target."""
+    names = (*number, step.name) if step.name else number
+    prefix = f"{step.name}: " if step.name else ""
+    named = [replace(s, names=(*s.names, *names), label=prefix + s.label) for s in stages]
+    if named and named[0].chamber_c is None:
+        named[0] = replace(named[0], chamber_c=step.chamber_c)
+    return named
 
 
 def _sine(peak_a: float, hertz: float, time_s: Array) -> Array:

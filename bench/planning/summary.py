@@ -18,7 +18,7 @@ def plan_summary(plan: Plan, soc: float) -> Iterator[str]:
     discharge_a, charge_a = plan.peak_currents_a
     likely = estimate(plan, soc)
     length = f"{plan.duration_s:g} s ({clock_time(plan.duration_s)})"
-    if any(stage.step.ends_on_measurement for stage in plan.stages):
+    if plan.ends_on_measurement:
         length = (
             f"about {likely.duration_s:.0f} s ({clock_time(likely.duration_s)}) by the cell's "
             f"model, as steps end on measurements"
@@ -29,7 +29,9 @@ def plan_summary(plan: Plan, soc: float) -> Iterator[str]:
     if plan.experiment.chamber_c is not None:
         yield f"Soak: first, until air and cells are at {plan.experiment.chamber_c:g} C"
     steps = zip(plan.stages, likely.stage_s, strict=True)
-    yield from _some([f"Step {n}: {_stage(*step)}" for n, step in enumerate(steps, 1)])
+    yield from _some(
+        [f"Step {n}: {_stage(*step)}" for n, step in enumerate(steps, plan.first_step)]
+    )
     yield from _some(
         [f"Fault: {_episode(episode, plan.bench.virtual)}" for episode in plan.episodes]
     )
@@ -58,15 +60,19 @@ def _charge(plan: Plan, likely: Estimate) -> Iterator[str]:
 
 def _stage(stage: Stage, seconds: float) -> str:
     length = f"about {seconds:.0f} s" if stage.step.ends_on_measurement else f"for {seconds:g} s"
+    if stage.step.given("until_above_c", "until_below_c"):  # The estimate has no thermal model.
+        length = f"at most {seconds:.0f} s"
     switches = f", in {stage.step.switches}" if stage.step.switches else ""
-    return f"{stage.label}{switches}, {length}"
+    chamber = "" if stage.chamber_c is None else f", chamber to {stage.chamber_c:g} C"
+    return f"{stage.label}{switches}{chamber}, {length}"
 
 
 def _episode(episode: PlannedFault, virtual: bool) -> str:
     fault = episode.fault
     end = "the end" if fault.end_s is None else f"{fault.end_s:g} s"
     maker = f", by relay {episode.relay.channel}" if episode.relay and not virtual else ""
-    return f"{describe(fault)}, from {fault.start_s:g} s to {end}{maker}"
+    trigger = f", counted from {episode.when}" if episode.when else ""
+    return f"{describe(fault)}, from {fault.start_s:g} s to {end}{trigger}{maker}"
 
 
 def _some(lines: list[str]) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import escape
 
 from bench.reports.page import Block, Headlines, Section, Table, write_page
-from bench.reports.plots import COLOURS, Panel, line, stacked
+from bench.reports.plots import COLOURS, Panel, line, stacked, timeline
 from diagnosis import Cell
 from diagnosis.fitting import CellFit, Comparison
 
@@ -67,4 +67,4 @@ def _against(check: Comparison) -> list[Block]:
     error = line("error", check.time_s, error_mv, COLOURS[-1], legend=False)
     panels = [Panel("Voltage (V)", voltages), Panel("Model minus measured (mV)", [error])]
     summary = f"Run open-loop on this file's current, the model is off by {_mv(check.rmse_v)} RMS."
-    return [summary, stacked(panels, "Time (s)")]
+    return [summary, timeline(panels, float(check.time_s[-1]))]

@@ -1,7 +1,7 @@
 """A page is a title and sections of blocks. All text in them is shown as text."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import distribution, version
 from os import PathLike
@@ -13,17 +13,17 @@ from markupsafe import Markup
 
 from recordings import InputError
 
+MOST_ROWS = 500
 _ASSETS = Path(__file__).with_name("assets")
 _PLOTLY_JS = "plotly/package_data/plotly.min.js"
 
 
 @dataclass(frozen=True)
 class Mark:
-    """A table cell or headline figure that is coloured, or is a link."""
+    """A table cell or headline figure that is coloured."""
 
     text: str
     tone: Literal["good", "bad", ""] = ""
-    link: str | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,14 @@ Block = str | Table | Headlines | Facts | Listing | Plot
 class Section:
     title: str
     blocks: Sequence[Block]
+
+
+def limited_table(table: Table) -> Iterator[Block]:
+    """Yield a table's first rows, and a count of the rest. An empty one is left out."""
+    if table.rows:
+        yield replace(table, rows=table.rows[:MOST_ROWS])
+    if len(table.rows) > MOST_ROWS:
+        yield f"And {len(table.rows) - MOST_ROWS:,} more."
 
 
 def render_page(title: str, sections: Sequence[Section], lead: str = "", live: bool = False) -> str:

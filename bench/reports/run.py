@@ -8,15 +8,35 @@ from pathlib import Path
 import numpy as np
 
 from bench.reports.comparison import comparison
-from bench.reports.page import Block, Facts, Headlines, Listing, Mark, Section, Table, write_page
-from bench.reports.plots import ALARM, Panel, line, stacked
+from bench.reports.outcome import date_of, extremes, outcome
+from bench.reports.page import (
+    MOST_ROWS,
+    Block,
+    Facts,
+    Headlines,
+    Listing,
+    Mark,
+    Section,
+    Table,
+    limited_table,
+    write_page,
+)
+from bench.reports.plots import ALARM, Panel, line, timeline
 from bench.reports.signals import marks, signal_panels
+from bench.reports.throughput import throughput
 from diagnosis import Diagnosis
 from recordings import Fault, Recording, Signals
-from recordings.faults import describe, not_injected
+from recordings.faults import describe
 from recordings.summary import missed_samples
 
-_MOST_ROWS, _MOST_LISTED = 500, 10
+_SIGNALS_KEY = (
+    "Shaded: injected faults. Dashed: verdicts. Dotted: limits. Drag to zoom; double-click to go "
+    "back."
+)
+_EVIDENCE_KEY = (
+    "A statistic that passes its dotted threshold is looked into. It leads to a verdict only if it "
+    "lasts, and a fault explains it better than the load or the logger does."
+)
 _DECADES_SHOWN = 2
 _ROUTINE_EVENTS = ("step", "fault_on", "fault_off", "verdict")
 
@@ -56,19 +76,22 @@ def _lead(recording: Recording) -> str:
 
 def _sections(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Iterator[Section]:
     time_s = recording.signals.time_s
-    yield Section("Result", [*_warning(recording), *(b for d in diagnoses for b in _result(d))])
+    results = (block for diagnosis in diagnoses for block in _result(diagnosis))
+    yield Section("Result", [*outcome(recording), *results, *extremes(recording)])
     if len(time_s):
         faults, end_s = _truth(recording, diagnoses), float(time_s.max())
         verdicts = diagnoses[0].verdicts if diagnoses else ()
-        key = "Shaded: injected faults. Dashed: verdicts. Drag to zoom; double-click to go back."
-        panels = signal_panels(_with_holes(recording))
-        plot = stacked(panels, "Time (s)", marks(faults, verdicts, end_s))
-        yield Section("Signals", [key, plot])
+        since = date_of(recording.metadata.get("started"))
+        limits = recording.metadata.get("limits")
+        panels = signal_panels(_with_holes(recording), limits, [*faults, *verdicts])
+        plot = timeline(panels, end_s, marks(faults, verdicts, end_s), since)
+        yield Section("Signals", [_SIGNALS_KEY, plot])
         for diagnosis in diagnoses:
             if panels := list(_evidence(recording, diagnosis)):
-                plot = stacked(panels, "Time (s)", marks(faults, diagnosis.verdicts, end_s))
-                yield Section(f"Evidence of {diagnosis.diagnoser}", [plot])
-    yield Section("Timing and safety", list(_execute(recording)))
+                plot = timeline(panels, end_s, marks(faults, diagnosis.verdicts, end_s), since)
+                yield Section(f"Evidence of {diagnosis.diagnoser}", [_EVIDENCE_KEY, plot])
+    yield Section("Charge and energy", list(throughput(recording)))
+    yield Section("Timing and safety", list(_timing(recording)))
     yield Section("Set-up", list(_set_up(recording)))
 
 
@@ -88,18 +111,6 @@ def _truth(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Sequence[Fau
     if diagnoses and diagnoses[0].score:
         return [outcome.fault for outcome in diagnoses[0].score.outcomes]
     return [fault for fault in recording.faults or () if not fault.not_injected]
-
-
-def _warning(recording: Recording) -> Iterator[Block]:
-    if recording.status in ("aborted", "interrupted"):
-        yield Facts({"This run was": Mark(f"{recording.status}: {recording.reason}", "bad")})
-    if missed := missed_samples(recording):
-        due = len(recording.signals) + missed
-        yield Facts({"Missed samples": Mark(f"{missed:,} of {due:,} were not taken", "bad")})
-    if blank := int(np.isnan(recording.signals.voltage_v).all(axis=1).sum()):
-        yield Facts({"Empty samples": Mark(f"{blank:,} have no voltages", "bad")})
-    if missing := not_injected(recording.faults or ()):
-        yield Facts({"Not scored": Mark("; ".join(missing[:_MOST_LISTED]), "bad")})
 
 
 def _result(diagnosis: Diagnosis) -> Iterator[Block]:
@@ -137,11 +148,11 @@ def _evidence(recording: Recording, diagnosis: Diagnosis) -> Iterator[Panel]:
             line(name, time_s, values, legend=False),
             line("threshold", time_s, threshold, ALARM, dash="dot", legend=False),
         ]
-        yield Panel(f"{name} (alarm {'below' if alarm_below else 'above'} the dots)", traces, log)
+        yield Panel(f"{name} (suspect {'below' if alarm_below else 'above'} the dots)", traces, log)
 
 
-def _execute(recording: Recording) -> Iterator[Block]:
-    extras, facts = recording.extras, {"Status": recording.status, "Reason": recording.reason}
+def _timing(recording: Recording) -> Iterator[Block]:
+    extras, facts = recording.extras, dict[str, object]()
     if (lateness_s := extras.get("lateness_s", np.empty(0))).any():
         median, p99, worst = 1000 * np.percentile(lateness_s, [50, 99, 100])
         facts["Lateness"] = f"median {median:.2f} ms, p99 {p99:.2f} ms, worst {worst:.2f} ms"
@@ -159,7 +170,7 @@ def _execute(recording: Recording) -> Iterator[Block]:
     ]
     yield from _table(["Fault", "Commanded", "Confirmed", "Released", "Confirmed"], switchings)
     events = recording.events
-    if len(events) > _MOST_ROWS:
+    if len(events) > MOST_ROWS:
         events = tuple(event for event in events if event.kind not in _ROUTINE_EVENTS)
     rows = [[_seconds(e.time_s), e.kind.replace("_", " "), e.message] for e in events]
     yield from _table(["Time", "Event", ""], rows)
@@ -187,10 +198,7 @@ def _set_up(recording: Recording) -> Iterator[Block]:
 def _table(
     headings: Sequence[str], rows: Sequence[Sequence[object]], caption: str = ""
 ) -> Iterator[Block]:
-    if rows:
-        yield Table(headings, rows[:_MOST_ROWS], caption)
-    if len(rows) > _MOST_ROWS:
-        yield f"And {len(rows) - _MOST_ROWS:,} more."
+    return limited_table(Table(headings, rows, caption))
 
 
 def _seconds(time_s: float | None) -> str | None:

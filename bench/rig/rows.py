@@ -29,8 +29,8 @@ class RowFormat:
         }
         self.columns = {name: width for name, width in widths.items() if width != 0}
         """Each signal's width, or None for a single value."""
-        kinds = {episode.fault.kind for episode in plan.episodes}
-        self._biased = [k.signal for name, k in FAULT_KINDS.items() if k.signal and name in kinds]
+        biased = {FAULT_KINDS[kind].signal for kind in plan.fault_kinds}
+        self._biased = [signal for signal in self.columns if signal in biased]
         self.columns |= {f"true_{signal}": self.columns[signal] for signal in self._biased}
         ends = accumulate(width or 1 for width in self.columns.values())
         self._spans = {

@@ -16,6 +16,7 @@ from bench.config.bench import Bench
 from bench.processes import Mailbox, SideProcess, pipe_to_parent
 from bench.rig.rig import Rig, hardware_rig
 from bench.safety.lock import BenchBusy, BenchLock
+from bench.safety.notify import notify
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
 from drivers import InstrumentError
 from recordings.journal import explain_interruption
@@ -34,7 +35,7 @@ class Guardian:
 
     def __init__(self, bench: Bench, recording: Path | None) -> None:
         self._side = SideProcess(__name__)
-        self._side.pipe.send((os.getpid(), bench.contents(), bench.folder, recording))
+        self._side.pipe.send((os.getpid(), bench.contents(), bench.folder, bench.origin, recording))
         if self._side.pipe.receive() is None:
             self._side.finish(timeout_s=5)
             raise InstrumentError("The guardian process did not start, so nothing was energised.")
@@ -119,12 +120,12 @@ def _guard() -> None:
     # A controller that has gone already has touched nothing, since it waits for our word.
     if (orders := pipe.receive()) is None:
         return
-    pid, contents, folder, recording = orders
+    pid, contents, folder, origin, recording = orders
     try:
         controller = psutil.Process(pid)
     except psutil.NoSuchProcess:
         return
-    rig = hardware_rig(Bench.load(contents, folder))
+    rig = hardware_rig(Bench.load(contents, folder, origin))
     if not pipe.send("ready"):
         pipe.close()
         return
@@ -136,11 +137,16 @@ def _guard() -> None:
         failures = rescue(rig, lambda message: terminal.submit(_say, message))
         outcome = _unsafe(failures) if failures else "the rig was made safe"
         if cause == _TAKE_OVER:
-            cause = "the controller could not reach the safe state"
-        elif recording is not None:
+            terminal.submit(_say, f"the controller could not reach the safe state; {outcome}")
+            return
+        reason = f"{cause}; {outcome}"
+        if recording is not None:
             with suppress(OSError):
-                explain_interruption(recording, f"{cause}; {outcome}")
-        terminal.submit(_say, f"{cause}; {outcome}")
+                explain_interruption(recording, reason)
+        terminal.submit(_say, reason)
+        ending = {"what": "run", "file": str(recording), "status": "interrupted", "reason": reason}
+        if recording and (problem := notify(rig.bench, ending | {"safe": not failures})):
+            terminal.submit(_say, problem)
 
 
 if __name__ == "__main__":

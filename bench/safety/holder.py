@@ -10,6 +10,7 @@ from wakepy import keep
 from bench.config.bench import Bench
 from bench.errors import Abort
 from bench.safety.lock import BenchLock
+from bench.safety.operator import OperatorRequests, OperatorServer
 from bench.safety.stopping import Stop, StopFlag
 
 _POLL_S = 0.02
@@ -30,6 +31,7 @@ class Holder:
         self._closing = threading.Event()
         self._listener = threading.Thread(target=self._listen, name="bench lock", daemon=True)
         self.keeps_awake = False
+        self.operator = OperatorRequests()
 
     def __enter__(self) -> Self:
         self._lock.refuse_if_locked_out()
@@ -37,6 +39,7 @@ class Holder:
             held.enter_context(self._lock.held())
             self._lock.refuse_if_locked_out()  # It may have come while we took the lock.
             self.keeps_awake = bool(self._awake.enter_context(keep.running(on_fail="pass")).active)
+            held.enter_context(OperatorServer(self._lock, self.operator).serving())
             self._held = held.pop_all()
         self._listener.start()
         return self

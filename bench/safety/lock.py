@@ -34,12 +34,14 @@ class BenchLock:
         names = sorted(hashlib.sha256(a.encode()).hexdigest()[:24] for a in self.addresses)
         self._paths = [_FOLDER / name for name in names]
         self._stop_files = [_FOLDER / f"{name}.stop" for name in names]
+        self.folder = _FOLDER
+        self.holder_files = [_FOLDER / f"{name}.holder" for name in names]
         self._lock_outs = [_LOCK_OUT_FOLDER / f"{name}.locked" for name in names]
 
     @contextmanager
     def held(self, wait_s: float = 0) -> Iterator[None]:
         """Raises `BenchBusy`. It may be released by another thread."""
-        _make_folder(_FOLDER)
+        make_shared_folder(_FOLDER)
         with ExitStack() as locks:
             try:
                 for path in self._paths:
@@ -84,12 +86,13 @@ def busy(origin: str) -> BenchBusy:
 
 def _create(paths: Iterable[Path]) -> None:
     for path in paths:
-        _make_folder(path.parent)
+        make_shared_folder(path.parent)
         with suppress(FileExistsError):
             path.touch(exist_ok=False)
 
 
-def _make_folder(folder: Path) -> None:
+def make_shared_folder(folder: Path) -> None:
+    """Make a folder in which every user may write."""
     folder.mkdir(parents=True, exist_ok=True)
     with suppress(OSError):  # It is someone else's, who has done this already.
         folder.chmod(0o777)

@@ -8,6 +8,7 @@ from bench.config.limits import Limits
 from bench.rig.gates import Gates
 from bench.rig.rig import Rig, error_context, rig_failure
 from bench.rig.sample import Sample, invalid_channels, make_sample
+from bench.safety.notify import program_path
 from bench.safety.roles import roles_in
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
 from drivers import InstrumentError
@@ -49,6 +50,11 @@ def weak_guards(bench: Bench) -> Iterator[str]:
     if bench.logger and not bench.logger.temperature_channels:
         judged = "are judged on the chamber's air alone" if bench.chamber else "cannot act"
         yield f"with no temperature_channels, the temperature limits {judged}"
+    if bench.notify and not program_path(bench):
+        yield (
+            f"notify: there is no program {bench.notify.command[0]!r}, so nobody will be told. "
+            'Give the program and each argument as an item, as in ["python", "tell.py"]'
+        )
     for role, table in bench.instruments().items():
         timeout_s = table.settings.get("timeout_s", 0)
         if not bench.virtual and 2 * float(timeout_s) > bench.limits.hung_s:

@@ -63,8 +63,11 @@ def tick_length_s(plan: Plan, times: ReplyTimes) -> float:
 
 def _exchanges_s(plan: Plan, times: ReplyTimes) -> float:
     """A setpoint cannot be tried with the output off, so it counts as one more reading."""
-    changing = any(
-        s.in_watts or s.highest > 0 or s.lowest != s.highest or s.step.hold_cell_v
+    changing = plan.scripted or any(
+        s.in_watts
+        or s.highest > 0
+        or s.lowest != s.highest
+        or s.step.given("hold_cell_v", "clip_cell_v")
         for s in plan.possible_stages
     )
     return times["logger"] + times["tester"] * (2 if changing else 1)

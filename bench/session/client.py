@@ -10,6 +10,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, Self
 
 from bench.config.bench import Bench
+from bench.control.commands import ScriptLink, TickReport
 from bench.control.executive import RunOptions
 from bench.control.log import logger
 from bench.control.result import RunResult, script_failure, stopped_before_start
@@ -46,7 +47,10 @@ class Session:
         self._bench, self._is_shared = bench, shared
         self._inbox: SimpleQueue[Sample | Notice | Reply | None] = SimpleQueue()
         self._calling = threading.Lock()
+        self.left_safe = True
+        """False if the last run could not be seen to end in the safe state."""
         self._closing = False
+        self._script: ScriptLink | None = None
         self._undo = ExitStack()
 
     def __enter__(self) -> Self:
@@ -88,12 +92,26 @@ class Session:
                 errors.append(error)
                 self.stop.set(Stop(script_failure(error)))
 
-        shown = options.progress, options.page_port, options.on_sample is not None
+        if script := options.script:
+            script.send = self._mailbox.send
+        play = Play(
+            plan,
+            out,
+            options.seed,
+            options.force,
+            options.progress,
+            options.page_port,
+            options.on_sample is not None,
+            options.notifies,
+            script.silence_s if script else None,
+        )
         try:
             with options.stop.passed_to(self.stop.set):
-                result = self._call(Play(plan, out, options.seed, options.force, *shown), on_sample)
+                result = self._call(play, on_sample, script)
         except _ControllerDied:
             result = self._after_death(out, began_s)
+        if result.path or result.status == "interrupted":
+            self.left_safe = result.made_safe
         return replace(
             result,
             path=options.out if result.path == out else result.path,
@@ -121,10 +139,16 @@ class Session:
         self.raise_if_stopped()
         return value
 
-    def _call(self, request: Request, on_sample: Callable[[Sample], None] = lambda _: None) -> Any:
+    def _call(
+        self,
+        request: Request,
+        on_sample: Callable[[Sample], None] = lambda _: None,
+        script: ScriptLink | None = None,
+    ) -> Any:
         if not self._calling.acquire(blocking=False):
             raise busy(self._bench.origin)
         try:
+            self._script = script
             with catching_signals(self.stop):
                 self._mailbox.send(request)
                 reply = self._await_reply(on_sample)
@@ -153,7 +177,11 @@ class Session:
             else:
                 on_sample(message)
 
-    def _hear(self, message: Sample | Notice | Reply | Stop | None) -> None:
+    def _hear(self, message: Sample | TickReport | Notice | Reply | Stop | None) -> None:
+        if isinstance(message, TickReport):
+            if self._script:
+                self._script.on_report(message)
+            return
         if isinstance(message, Stop):
             if not self._closing:
                 self.stop.set(message)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from queue import SimpleQueue
 from typing import Any
 
+from bench.control.commands import Command, ScriptLink, TickReport, Waiting
 from bench.control.executive import Executive, RunOptions
 from bench.control.result import RunResult
 from bench.errors import Abort, RunAborted
@@ -17,6 +18,7 @@ from bench.processes import Mailbox, Pipe
 from bench.rig.rig import hardware_rig
 from bench.rig.sample import Sample
 from bench.safety.holder import Holder
+from bench.safety.notify import notify
 from bench.safety.preflight import preflight
 from bench.safety.safe_command import secure_and_describe
 from bench.safety.stopping import Stop, StopFlag, catching_signals
@@ -36,6 +38,7 @@ class Controller:
         self._holder: Holder | None = None
         self._requests: SimpleQueue[Request | None] = SimpleQueue()
         self._orphaned = False
+        self._script: ScriptLink | None = None
         self.mailbox = Mailbox(pipe, self._hear)
         threading.Thread(target=self._watch_parent, args=(os.getppid(),), daemon=True).start()
 
@@ -68,6 +71,8 @@ class Controller:
                     return secure_and_describe(hardware_rig(bench))
 
     def _play(self, play: Play) -> RunResult:
+        silence_s = play.script_silence_s
+        self._script = None if silence_s is None else ScriptLink(self._pass_on, silence_s)
         options = RunOptions(
             play.out,
             play.seed,
@@ -77,31 +82,36 @@ class Controller:
             play.page_port,
             stop=self.stop,
             warn=lambda text: self.mailbox.send(Notice(text)),
+            script=self._script,
         )
         rig = hardware_rig(play.plan.bench)
         result = Executive(play.plan, rig, options, self._holder).execute()
         if result.status != "complete":
             self.stop.set(Stop(f"a run was aborted: {result.reason}"))
+        if (play.notifies or self._orphaned) and (problem := notify(rig.bench, result.outcome())):
+            options.warn(problem)
         if self._orphaned:
             with suppress(OSError):
                 print(f"packbench: {result.message()}", file=sys.stderr, flush=True)
         error = result.error and _for_the_client(result.error)
         return replace(result, error=error, load=None)
 
-    def _pass_on(self, sample: Sample) -> None:
+    def _pass_on(self, sample: Sample | TickReport) -> None:
         if self.mailbox.backlog > MOST_SAMPLES_BEHIND:
             self.stop.set(Stop(f"the script is {MOST_SAMPLES_BEHIND:,} samples behind"))
         self.mailbox.send(sample)
 
-    def _hear(self, message: Request | Stop | Close | None) -> None:
+    def _hear(self, message: Request | Command | Waiting | Stop | Close | None) -> None:
         if isinstance(message, Stop):
             self.stop.set(message)
         elif message is None or isinstance(message, Close):
             self._orphaned = True
             self.stop.set(Stop("the script that started it has ended"))
             self._requests.put(None)
-        else:
+        elif isinstance(message, Request):
             self._requests.put(message)
+        elif self._script:
+            self._script.send(message)
 
     def _watch_parent(self, parent: int) -> None:
         """The pipe does not close while a process that the client forked is alive."""

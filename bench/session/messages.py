@@ -1,7 +1,8 @@
 """What a client and its controller say to each other.
 
 The client makes one request at a time, and each gets one `Reply`. Before it may come any number of
-`Sample`s and `Notice`s. Either side may send a `Stop` at any time, which ends the session's hold on
+`Sample`s and `Notice`s and, in a scripted run, the commands and reports of `control.commands`.
+Either side may send a `Stop` at any time, which ends the session's hold on
 the bench for good; later requests are still answered, but touch no instrument.
 """
 
@@ -28,6 +29,9 @@ class Play(NamedTuple):
     progress: bool
     page_port: int | None
     send_samples: bool
+    notifies: bool
+    script_silence_s: float | None
+    """Given if a script steers the run."""
 
 
 class ReadAtRest(NamedTuple):

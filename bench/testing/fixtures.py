@@ -13,6 +13,7 @@ from bench.api import run
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
 from bench.config.loading import Source
+from bench.connection import Connection, connect
 from bench.errors import RunAborted, RunInterrupted
 from bench.paths import unused_path
 from bench.reports.comparison import comparison
@@ -80,6 +81,7 @@ class Trials:
     def __init__(self, folder: Path, name: str) -> None:
         self._path = folder / f"{name}.h5"
         self._made: list[tuple[Recording, Diagnosis | None]] = []
+        self.connections: list[Connection] = []
 
     def new_path(self) -> Path:
         return unused_path(self._path)
@@ -95,6 +97,12 @@ class Trials:
 
     def keep(self) -> str:
         """Write out what is only in memory. Return where it is, and injected against diagnosed."""
+        for connection in self.connections:
+            with suppress(RunAborted):
+                connection.close()
+            if not any(made is connection.recording for made, _ in self._made):
+                self.add(connection.recording)
+        self.connections.clear()
         lines = []
         for recording, result in self._made:
             if recording.path is None:
@@ -110,6 +118,8 @@ class Trials:
 
 
 class TrialBench:
+    """The `bench` fixture."""
+
     def __init__(self, bench: Bench, trials: Trials, session: Session | None = None) -> None:
         self.bench, self._session = bench, session
         self._trials = trials
@@ -133,8 +143,21 @@ class TrialBench:
             raise
         return self._trials.diagnose(recording, diagnoser, options=options)
 
+    def connect(self, **options: Any) -> Connection:
+        """Begin a run that the test steers. It takes the keywords of `packbench.connect`."""
+        out = None if self.bench.virtual else self._trials.new_path()
+        self._trials.connections.append(connection := connect(self.bench, out, **options))
+        return connection
+
     def make_safe(self) -> None:
-        """A run ends safe by itself; this is for whatever else the test did to the rig."""
+        """Close the test's connections, and undo whatever else it did to the rig."""
+        try:
+            for connection in self._trials.connections:
+                connection.close()
+        finally:
+            self._make_rig_safe()
+
+    def _make_rig_safe(self) -> None:
         if self._session is None:
             return
         try:
@@ -145,6 +168,8 @@ class TrialBench:
 
 
 class Replayer:
+    """The `replay` fixture."""
+
     def __init__(self, trials: Trials) -> None:
         self._trials = trials
 

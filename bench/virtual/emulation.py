@@ -3,6 +3,7 @@
 import json
 import signal
 import threading
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ import tomli_w
 from bench.config.bench import Bench
 from bench.config.default_wiring import with_default_wiring
 from bench.paths import write_atomically
+from bench.virtual.mishaps import Mishaps
 from bench.virtual.pack import VirtualPack
 from bench.virtual.plant import GateContacts, RelayContacts
 from bench.virtual.roles import plants_of
@@ -46,7 +48,7 @@ class EmulatedRig:
         _refuse_too_many_channels(bench)
         self._virtual, self.pack, self._server = bench, pack, Server()
         plants = plants_of(bench, pack)
-        self._relays: RelayContacts = plants["relays"]
+        self.relays: RelayContacts = plants["relays"]
         self._gates: GateContacts | None = plants.get("gates")
         if self._gates:
             self._gates.switch(frozenset())  # The pull-downs hold every MOSFET open at power-up.
@@ -81,7 +83,7 @@ class EmulatedRig:
                 "current_a": round(self.pack.true_current_a(), 4) + 0.0,
                 "active_faults": [
                     relay.model_dump(include={"kind", "location", "size"})
-                    for relay in self._relays.engaged
+                    for relay in self.relays.engaged
                 ],
                 "soc": self.pack.soc().round(6).tolist(),
             }
@@ -121,7 +123,13 @@ def emulated_rig(
 
 
 def serve_until_stopped(
-    bench: Bench, bench_out: Path, state: Path, soc: float, seed: int, tell: Callable[[str], None]
+    bench: Bench,
+    bench_out: Path,
+    state: Path,
+    soc: float,
+    seed: int,
+    mishaps: Mishaps,
+    tell: Callable[[str], None],
 ) -> None:
     for path in (state, bench_out):
         if path.is_dir():
@@ -132,6 +140,7 @@ def serve_until_stopped(
         raise InputError(f"{state} exists, and is not a state file. Give another name.")
     stopping = threading.Event()
     with emulated_rig(bench, RealClock(), soc, seed) as rig:
+        mishaps.prepare(rig.emulators, rig.relays)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stopping.set())
         for path in (state, bench_out):
@@ -140,5 +149,6 @@ def serve_until_stopped(
         write_atomically(bench_out, _HEADING + tomli_w.dumps(rig.bench.contents()))
         tell(f"Serving {bench.origin}: use --bench {bench_out}. Ctrl-C stops it.")
         while not stopping.wait(_STATE_PERIOD_S):
+            mishaps.update(rig.emulators["tester"], time.monotonic())
             with suppress(PermissionError):  # On Windows, while someone is reading it.
                 write_atomically(state, json.dumps(rig.truth()))

@@ -40,13 +40,16 @@ class RelayContacts:
 
     def __init__(self, pack: VirtualPack, relays: Sequence[Relay]) -> None:
         self._pack = pack
-        self._relays = relays
+        self.wired = relays
+        self.welding: frozenset[int] = frozenset()
+        """The channels whose contacts never open again, once they have closed."""
         self.on: frozenset[int] = frozenset()
         self.engaged: list[Relay] = []
 
     def switch(self, on: frozenset[int]) -> None:
-        self.on = on
-        before, self.engaged = self.engaged, [r for r in self._relays if r.channel in on]
+        self.on, before = on, self.engaged
+        closed = on | (self.welding & {relay.channel for relay in before})
+        self.engaged = [relay for relay in self.wired if relay.channel in closed]
         for site in {(r.kind, r.location) for r in {*before} ^ {*self.engaged}}:
             sizes = [r.size for r in self.engaged if (r.kind, r.location) == site]
             if not sizes:

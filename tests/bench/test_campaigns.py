@@ -223,5 +223,5 @@ def test_the_report_in_a_browser(campaign, tmp_path):
     with visiting((tmp_path / "out" / "report.html").as_uri()) as page:
         assert page.inner_text("h1") == page.title() == HOSTILE_TITLE
         assert page.locator(".errorbar").count() == 2
-        links = [a.get_attribute("href") for a in page.locator("td a").all()]
-        assert len(links) == 4 and all((tmp_path / "out" / link).is_file() for link in links)
+        assert page.get_by_text("less the median").count() == 4  # A picture of each miss.
+        assert "signature (default)" in page.inner_text("body")

@@ -43,7 +43,7 @@ class TestMissedSamples:
         assert "missed samples:  2" in cli("info", out).out
         assert "samples were missed" in cli("replay", out).err
         bench.write_report(page := tmp_path / "r.html", recording)
-        assert "2 of 20 were not taken" in page.read_text("utf-8").partition(">Signals</h2>")[0]
+        assert "2 of 20<" in page.read_text("utf-8").partition(">Signals</h2>")[0]
 
     def test_those_at_the_very_end_count_too(self):
         with wired() as rig:

@@ -341,3 +341,70 @@ def test_the_guardian_goes_on_trying_after_the_controller_has_given_up(rig, tmp_
         wait_for(rig.is_safe, 1)
     recording = recordings.read(out)
     assert "MAY NOT BE SAFE" in recording.reason and recording.faults[0].released_s is None
+
+
+def test_an_operator_sees_pauses_resumes_and_skips_from_another_terminal(rig, cli, tmp_path):
+    def status():
+        return cli("status", rig.bench, "--json").json()[0]
+
+    assert status() == dict.fromkeys(("running", "locked"), False) | dict.fromkeys(
+        ("output_on", "time_s", "step")
+    )
+    assert cli("pause", rig.bench).code == 2
+    steps = [*HOLD["step"], {"name": "last", "rest": True, "duration_s": 1}]
+    with rig.running(LATCHED | {"step": steps}, tmp_path / "r.h5") as run:
+        live(rig, run)
+        wait_for(lambda: status()["step"])
+        assert status().items() >= {"running": True, "output_on": True, "step": 1}.items()
+        assert "connection of 0.0151 ohm" in cli("status", rig.bench).out
+        assert cli("pause", rig.bench).code == 0
+        wait_for(lambda: rig.truth()["current_a"] == 0 and not rig.truth()["active_faults"], 1)
+        assert cli("resume", rig.bench).code == 0
+        wait_for(lambda: rig.truth()["current_a"] < -2 and rig.truth()["active_faults"], 1)
+        assert cli("skip", rig.bench).code == 0
+        assert run.wait() == 0
+    kinds = [event.kind for event in recordings.read(tmp_path / "r.h5").events]
+    assert [kind for kind in kinds if kind in ("pause", "resume", "skip")] == [
+        "pause",
+        "resume",
+        "skip",
+    ]
+    assert not status()["running"]
+
+
+STEERED = """
+import packbench
+with packbench.connect(RIG, "r.h5", sample_period_s=0.25, silence_s=SILENCE, diagnoser=None) as rig:
+    rig.set_current(-3)
+    rig.inject("connection", 3, 0.0151)
+    print(rig.wait(1).time_s, flush=True)
+    wait_here()
+    rig.set_current(-1)
+    print(round(rig.wait(0.5).current_a))
+"""
+
+
+def test_a_script_that_falls_silent_has_its_current_and_fault_ended(rig, tmp_path):
+    with script(rig, tmp_path, "SILENCE = 1.5" + STEERED) as process:
+        wait_for((tmp_path / "waiting").exists)
+        assert rig.truth()["active_faults"]
+        wait_for(lambda: rig.truth()["current_a"] == 0 and not rig.truth()["active_faults"], 5)
+        (tmp_path / "go").touch()
+        assert process.wait() == 0
+    assert "silent for 1.5 s" in log(tmp_path) and "-1" in log(tmp_path).split()
+    assert recordings.read(tmp_path / "r.h5").status == "complete"
+
+
+def test_a_script_that_is_killed_leaves_the_rig_safe_and_someone_told(rig, tmp_path):
+    tell = [sys.executable, "-c", f"open({str(tmp_path / 'told')!r}, 'w').write(input())"]
+    with rig.bench.open("a") as file:
+        file.write(tomli_w.dumps({"notify": {"command": tell}}))
+    with script(rig, tmp_path, "SILENCE = 60" + STEERED) as process:
+        wait_for((tmp_path / "waiting").exists)
+        controller = side_process(process, "bench.session")
+        process.kill()
+        wait_for(rig.is_safe, 2)
+        wait_for(lambda: has_ended(controller))
+    recording = recordings.read(tmp_path / "r.h5")
+    assert recording.status == "aborted" and len(recording.signals) >= 4
+    assert json.loads((tmp_path / "told").read_text())["safe"] is True

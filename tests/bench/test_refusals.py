@@ -84,7 +84,7 @@ def test_an_illegal_switch_state_is_refused(state, words):
     assert words in refusal({"step": [{**REST, "switches": state}]}, "virtual-2s3p")
 
 
-@pytest.mark.parametrize("key", ["until_c", "until_soc", "peak_v"])
+@pytest.mark.parametrize("key", ["until_w", "peak_v"])
 def test_a_key_in_another_unit_is_not_offered_as_the_one_meant(key):
     assert "unknown key. Choose from" in refusal({"step": [LOAD | {key: 1}]})
     assert "unknown key. Choose from" in refusal({"step": [LOAD], "fault": [SHORT | {"at_soc": 1}]})
