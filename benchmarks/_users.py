@@ -1,9 +1,10 @@
-"""The four ways of driving a rig, for the soak: how each is started, and what it then claims."""
+"""The ways of driving a rig, for the soak: how each is started, and what it then claims."""
 
 import csv
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,17 @@ import bench
 with open("acknowledged", "w") as file:
     tell = lambda sample: print(sample.time_s, file=file, flush=True)
     bench.run("experiment.toml", {rig!r}, "run.h5", on_sample=tell)
+"""
+_STEERED = """
+import bench, tomllib
+plan = tomllib.load(open("experiment.toml", "rb"))
+file = open("acknowledged", "w")
+with bench.connect({rig!r}, "run.h5", sample_period_s=0.25) as rig:
+    rig.set_current(plan["step"][0]["current_a"])
+    for fault in plan["fault"]:
+        rig.inject(fault["kind"], fault["location"], fault["size"])
+    tell = lambda sample: print(sample.time_s, file=file, flush=True)
+    rig.wait_until(lambda sample: tell(sample) or sample.time_s >= plan["step"][0]["duration_s"])
 """
 _TESTS = """
 import pytest
@@ -37,8 +49,8 @@ def _run(folder: Path, rig: Path) -> list[object]:
     return [*PACKBENCH, "run", "experiment.toml", "--bench", rig, "--out", "run.h5", "--json"]
 
 
-def _script(folder: Path, rig: Path) -> list[object]:
-    (folder / "lab.py").write_text(_SCRIPT.format(rig=str(rig)), encoding="utf-8")
+def _script(source: str, folder: Path, rig: Path) -> list[object]:
+    (folder / "lab.py").write_text(source.format(rig=str(rig)), encoding="utf-8")
     return [sys.executable, "lab.py"]
 
 
@@ -113,7 +125,8 @@ def _of_campaign(
 
 USERS = {
     "run": User(_run, _of_run),
-    "script": User(_script, _of_script),
+    "script": User(partial(_script, _SCRIPT), _of_script),
+    "connection": User(partial(_script, _STEERED), _of_script),
     "campaign": User(_campaign, _of_campaign),
     "pytest": User(_tests, _of_any),
 }

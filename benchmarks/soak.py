@@ -1,7 +1,7 @@
 """Random upsets.
 
-`packbench run`, a script, a campaign and a pytest session each drive an emulated rig in real time,
-with a relay-made fault on, and get one upset at a seeded random instant: half of them from the
+`packbench run`, `bench.run`, `connect`, a campaign and pytest each drive an emulated rig in real
+time, with a relay-made fault on, and get one upset at a seeded random instant: half of them from the
 moment of starting, and half once the output is on. A signal goes to the process or its group; a
 kill or a freeze may also hit the controller or the guardian. A link stays upset until the process
 has ended, and is then mended. The disk is filled by a limit on the size of the controller's files.
@@ -10,7 +10,7 @@ The rig is judged by the emulator's state file. It must be safe within 8 s of wh
 (2 s of a mended link), and must not switch on again. Where a dead link leaves it live, the output
 must say so in capitals. Every sample that reached the script or was counted in the JSON must be in
 the recording, and exit code, JSON, `results.csv` and the recordings' status must agree.
-It takes about 15 minutes, and needs Linux. Target: no violation in 100 upsets or more.
+It takes about 25 minutes, and needs Linux. Target: no violation in 100 upsets or more.
 """
 
 import signal

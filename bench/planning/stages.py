@@ -194,9 +194,9 @@ class StagePlanner:
 
 def _labelled(stages: list[Stage], step: Step, number: tuple[int, ...]) -> list[Stage]:
     """Give a step's stages its number and name, and the first of them its chamber target."""
-    names = (*number, step.name) if step.name else number
+    names: tuple[str | int, ...] = (*number, step.name) if step.name else number
     prefix = f"{step.name}: " if step.name else ""
-    named = [replace(s, names=(*s.names, *names), label=prefix + s.label) for s in stages]
+    named = [replace(s, names=s.names + names, label=prefix + s.label) for s in stages]
     if named and named[0].chamber_c is None:
         named[0] = replace(named[0], chamber_c=step.chamber_c)
     return named

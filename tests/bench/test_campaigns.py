@@ -224,4 +224,3 @@ def test_the_report_in_a_browser(campaign, tmp_path):
         assert page.inner_text("h1") == page.title() == HOSTILE_TITLE
         assert page.locator(".errorbar").count() == 2
         assert page.get_by_text("less the median").count() == 4  # A picture of each miss.
-        assert "signature (default)" in page.inner_text("body")

@@ -19,7 +19,7 @@ def test_the_report_in_a_browser(tmp_path):
         assert page.inner_text("h1") == page.title() == HOSTILE_TITLE
         assert "1 of 1" in page.inner_text("#s1")
         signals, evidence = page.locator(".plot").all()
-        assert signals.locator(".scatterlayer .trace").count() == 1 + 6 + 6 + 1 + 6
+        assert signals.locator(".scatterlayer .trace").count() == 1 + 6 + 6 + 1 + 6 + 1
         assert signals.locator(".shapelayer path").count() == 2
         assert evidence.locator(".scatterlayer .trace").count() == 2 * len(result.evidence) > 0
 
