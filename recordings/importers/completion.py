@@ -9,7 +9,7 @@ from string import ascii_lowercase
 
 from recordings.importers.makers import with_makers_units
 from recordings.importers.names import is_numbered, role_of
-from recordings.tables.headings import Heading, find_unit, parse_heading
+from recordings.tables.headings import Heading, Unit, find_unit, parse_heading
 from recordings.tables.numbers import Number, starts_as_number
 from recordings.tables.table import SourceTable
 
@@ -51,19 +51,20 @@ def _number_merged(headings: list[Heading], table: SourceTable) -> None:
         blanks = list(takewhile(lambda at: _BLANK.fullmatch(headings[at].text), later))
         if len(blanks) < 2 or _BLANK.fullmatch(heading.text) or is_numbered(heading):
             continue
-        level = _last_number(table, first)
-        alike = [at for at in blanks if abs(_last_number(table, at) - level) < _ALIKE * abs(level)]
+        level = _last_number(table, first, heading.unit)
+        levels = {at: _last_number(table, at, heading.unit) for at in blanks}
+        alike = [at for at in blanks if abs(levels[at] - level) < _ALIKE * abs(level)]
         if len(alike) > 1 and 2 * len(alike) > alike[-1] - first:
             for at in range(first, alike[-1] + 1):
                 headings[at] = numbered(heading, at - first + 1)
 
 
-def _last_number(table: SourceTable, column: int) -> float:
+def _last_number(table: SourceTable, column: int, unit: Unit | None) -> float:
     """In the sample; 0 for a column that is mostly blank, as one of side calculations is."""
     cells = table.cells(column)
     with suppress(ValueError):
         if 2 * len(cells) > len(table.sample):
-            return Number(table.decimal_of(column))(cells[-1])
+            return Number(table.decimal_of(column), unit)(cells[-1])
     return 0.0
 
 
@@ -84,7 +85,7 @@ def _number_letters(headings: list[Heading]) -> None:
         if len(words) > 1 and len(words[-1]) == 1 and (heading.bare_unit or not heading.unit):
             places[words[:-1]].append((at, words[-1]))
     for stem, members in places.items():
-        letters = "".join(letter for _, letter in members)
+        letters = "".join(sorted(letter for _, letter in members))
         if len(letters) > 2 and ascii_lowercase.startswith(letters):
-            for number, (at, _) in enumerate(members, 1):
-                headings[at] = Heading(headings[at].text, (*stem, str(number)))
+            for at, letter in members:
+                headings[at] = Heading(headings[at].text, (*stem, str(letters.index(letter) + 1)))

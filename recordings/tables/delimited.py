@@ -49,14 +49,23 @@ def text_sheets(path: Path, separator: str | None) -> list[Sheet]:
 
 
 def _has_stamped_lines(start: bytes) -> bool:
-    stamps = [_STAMP.match(line) for line in start.strip().rsplit(b"\n", 5)[1:]]
-    return bool(stamps) and all(stamp and stamp[3] not in b",;\t|" for stamp in stamps)
+    stamps = map(_STAMP.match, _last_lines(start))
+    return _nearly_all([bool(stamp and stamp[3] not in b",;\t|") for stamp in stamps])
 
 
 def _has_rows_in_quotes(start: bytes) -> bool:
     """As a spreadsheet saves a table that it opened with another separator."""
-    rows = [_QUOTED_ROW.match(line) for line in start.strip().rsplit(b"\n", 5)[1:]]
-    return bool(rows) and all(row and re.search(rb"[,;\t]", row[1]) for row in rows)
+    rows = map(_QUOTED_ROW.match, _last_lines(start))
+    return _nearly_all([bool(row and re.search(rb"[,;\t]", row[1])) for row in rows])
+
+
+def _last_lines(start: bytes) -> list[bytes]:
+    """They are the likeliest to be rows of data."""
+    return start.strip().rsplit(b"\n", 20)[1:]
+
+
+def _nearly_all(findings: list[bool]) -> bool:
+    return sum(findings) > 0.7 * len(findings)
 
 
 def _rest_of_line(file: IO[bytes], path: Path) -> bytes:

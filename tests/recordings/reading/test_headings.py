@@ -123,7 +123,7 @@ def test_a_code_page_is_told_by_its_words(read, encoding, time, current):
 def test_a_terminals_stamps_become_the_time(read, stamp):
     lines = log(CELL_COLUMNS | LOAD).splitlines(keepends=True)
     stamps = dates(stamp, np.arange(len(lines)))
-    run = read("".join(map("".join, zip(stamps, lines, strict=True))))
+    run = read("".join(map("".join, zip(stamps, lines, strict=True))) + "Port closed\n")
     assert_is_the_log(run, run.signals.time_s[0] + CLOCK["Time (s)"])
 
 

@@ -39,6 +39,7 @@ MODULE_V = np.stack([VOLTS[:, :4].sum(axis=1), VOLTS[:, 4:].sum(axis=1)], axis=1
         numbered("Ячейка {} (мВ)", MILLIVOLTS),
         numbered("CH{}", MILLIVOLTS),
         numbered("S{}"),
+        {f"cell_{letter}": v for letter, v in zip("abcdefgh", VOLTS.T, strict=True)},
         numbered("cell_{}", MILLIVOLTS * 10),
         numbered("U{} (0.1 mV)", MILLIVOLTS * 10),
         {f"M{m:02d}CV{c}": v for (m, c), v in zip(IN_MODULES, VOLTS.T, strict=True)},
