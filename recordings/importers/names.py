@@ -235,7 +235,9 @@ def _by_name(heading: Heading) -> Role | None:
 def _by_unit(heading: Heading) -> Role | None:
     name = shape(heading)
     # `Phase A` and `Cycle C` are not in amperes or degrees; `shunt_a` and `can_c` are.
-    if heading.bare_unit and re.search(r" [a-u]$", heading.text.lower()) and "#" not in name:
+    is_letter = heading.bare_unit and re.search(r" [a-u]$", heading.text.lower())
+    is_celsius = heading.quantity == "temperature" and name.startswith("temp")
+    if is_letter and "#" not in name and not is_celsius:
         return None
     for role, quantity, pattern in _WITH_UNIT:
         if heading.quantity == quantity and re.fullmatch(pattern, name):

@@ -18,6 +18,7 @@ from recordings.tables.table import SourceTable
 _HELD_S = 5.0
 """A reading of current or temperature serves several scans only if it is this close to them."""
 _MOST_COMPARED = 400
+_SAMPLED_SCANS = 500
 
 
 class RowTime:
@@ -76,10 +77,10 @@ def joined(column_map: ColumnMap, notes: list[str]) -> SourceTable:
         "Each row holds only a part of a scan, so rows were joined: a scan has the time of its "
         "first voltage, and the nearest reading of current and of the like."
     )
-    scans = replace(table.rearranged(table.headings, joiner.scans), row_name="the scan from line")
+    scans = table.rearranged(table.headings, joiner.scans, head_rows=_SAMPLED_SCANS)
     if not scans.sample:
         raise column_map.refusal("no row has both a time and a voltage. Export it again.")
-    return scans
+    return replace(scans, row_name="the scan from line")
 
 
 @dataclass

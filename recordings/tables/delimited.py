@@ -89,7 +89,7 @@ class _TextSheet:
     @cached_property
     def head(self) -> Sequence[TextRow]:
         lines = self.start.split(b"\n", HEAD_ROWS)[:HEAD_ROWS]
-        return self._chunk(b"\n".join(lines), 1).rows()
+        return list(self._chunk(b"\n".join(lines), 1).rows())
 
     def _chunk(self, data: bytes, first_line: int) -> Chunk:
         if self.is_wrapped:
@@ -131,7 +131,7 @@ class _TextChunk:
     def __len__(self) -> int:
         return _count(self.data, "\n")
 
-    def rows(self) -> Sequence[TextRow]:
+    def rows(self) -> Iterator[TextRow]:
         text = from_utf8(self.data).replace("\0", "")
         if self.separator == " ":
             text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
@@ -139,16 +139,15 @@ class _TextChunk:
         reader = csv.reader(
             io.StringIO(text), delimiter=self.separator, skipinitialspace=True, strict=True
         )
-        rows, line = [], self.first_line
+        done = 0
         try:
             for cells in reader:
                 if cells:
-                    rows.append(TextRow(line, cells))
-                line = self.first_line + reader.line_num
+                    yield TextRow(self.first_line + done, cells)
+                done = reader.line_num
         except csv.Error:  # A stray quote must not swallow the lines after it.
-            lines = enumerate(text.split("\n"), self.first_line)
-            return [TextRow(number, self._split(line)) for number, line in lines if line]
-        return rows
+            lines = enumerate(text.split("\n")[done:], self.first_line + done)
+            yield from (TextRow(number, self._split(line)) for number, line in lines if line)
 
     def _split(self, line: str) -> list[str]:
         if line.count('"') % 2 == 0:

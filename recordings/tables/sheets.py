@@ -1,6 +1,6 @@
 """A sheet: rows of text cells, read in chunks, whatever kind of file they come from."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -22,7 +22,7 @@ class Chunk(Protocol):
     def __len__(self) -> int:
         """Its lines, blank ones included."""
 
-    def rows(self) -> Sequence[TextRow]: ...
+    def rows(self) -> Iterable[TextRow]: ...
 
     def columns(
         self, numbers: Collection[int], texts: Collection[int], width: int, decimal: str
@@ -95,10 +95,11 @@ class RearrangedSheet:
     width: int
     name: str
     separator: str
+    head_rows: int
 
     @cached_property
     def head(self) -> Sequence[TextRow]:
-        return list(islice(self.make_rows(), HEAD_ROWS))
+        return list(islice(self.make_rows(), self.head_rows))
 
     def chunks(self, first_line: int) -> Iterator[Chunk]:
         rows = self.make_rows()

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,12 +15,13 @@ from packbench.errors import InputError
 from recordings.model import Array
 from recordings.tables.headings import Heading, find_unit, parse_heading
 from recordings.tables.numbers import Number, decimal_marks, reads_two_ways, starts_as_number
-from recordings.tables.sheets import Chunk, RearrangedSheet, Sheet, TextRow
+from recordings.tables.sheets import HEAD_ROWS, Chunk, RearrangedSheet, Sheet, TextRow
 from recordings.tables.speed import ahead, copy_numbers
 from recordings.tables.times import is_clock, is_date
 
 _SAMPLE_ROWS = 200
 _MOST_TEXT_ROWS = 100_000
+_COMMENT = re.compile(r"#[ #]|#[a-z]|//|~|```")
 _NUMERAL = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?([^\d(\[]*)", re.IGNORECASE)
 
 
@@ -78,10 +79,15 @@ class SourceTable:
         self._last_chunk: Chunk | None = None
 
     def rearranged(
-        self, headings: list[Heading], make_rows: Callable[[], Iterator[TextRow]]
+        self,
+        headings: list[Heading],
+        make_rows: Callable[[], Iterator[TextRow]],
+        head_rows: int = HEAD_ROWS,
     ) -> "SourceTable":
         """A table of other columns, whose rows are made from this one's."""
-        sheet = RearrangedSheet(make_rows, len(headings), self.sheet.name, self.sheet.separator)
+        sheet = RearrangedSheet(
+            make_rows, len(headings), self.sheet.name, self.sheet.separator, head_rows
+        )
         return replace(self, sheet=sheet, headings=headings, below=sheet.head, skipped={})
 
     def place(self, line: int) -> str:
@@ -111,7 +117,7 @@ class SourceTable:
 
     def last_rows(self) -> list[list[str]]:
         """The last rows that `blocks` read."""
-        return [row.cells for row in self._last_chunk.rows()[-10:]] if self._last_chunk else []
+        return [row.cells for row in deque(self._last_chunk.rows(), 10)] if self._last_chunk else []
 
     def distinct(self, columns: Sequence[int]) -> Iterator[set[tuple[str, ...]]]:
         """The different contents of some columns, chunk by chunk through the whole table."""
@@ -164,14 +170,17 @@ class SourceTable:
     def rows(self) -> Iterator[TextRow]:
         """Every row that is not blank or a comment, as wide as the header at least."""
         for chunk in self._chunks():
-            for line, cells in self._filled(chunk):
-                yield TextRow(line, cells + [""] * (len(self.headings) - len(cells)))
+            for row in self._filled(chunk):
+                lacking = self._width - len(row.cells)
+                yield TextRow(row.line, row.cells + [""] * lacking) if lacking > 0 else row
 
     def _filled(self, chunk: Chunk) -> Iterator[TextRow]:
+        is_blank_parted = self.sheet.separator == " "
         for row in chunk.rows():
             text = "".join(row.cells).strip()
-            if text and not re.match(r"#[ #]|#[a-z]|//|~|```", text):
-                self._check_width(row)
+            if text and not _COMMENT.match(text):
+                if is_blank_parted or len(row.cells) > self._width:
+                    self._check_width(row)
                 yield row
 
     def _check_width(self, row: TextRow) -> None:
