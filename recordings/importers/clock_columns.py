@@ -163,7 +163,7 @@ def _assign_time_of_day(column_map: ColumnMap, of_day: list[Column], parts: Time
 def _assign_clock(column_map: ColumnMap, column: Column, parts: TimeParts) -> None:
     if _content(column) == "clock":
         column.parse, column.unit = _clock_parser(column_map, column), None
-    elif _is_packed(column) and not column_map.overrides.unit("time"):
+    elif not (column.unit or column_map.overrides.unit("time")) and _is_packed(column):
         column.parse, column.unit = packed_seconds, None
         column_map.note([column], "its last six digits are read as hours, minutes and seconds")
     else:
@@ -178,7 +178,7 @@ def _is_packed(column: Column) -> bool:
     values = column.numbers_in(column.table.first_rows)
     values = values[np.isfinite(values)]
     steps, is_new_minute = np.abs(np.diff(values)), np.diff(values // 100) != 0
-    if column.unit or (values % 100 >= 60).any() or (values % 10_000 >= 6000).any():
+    if (values % 100 >= 60).any() or (values % 10_000 >= 6000).any():
         return False
     if not 2 <= is_new_minute.sum() <= steps.size - 2:
         return False

@@ -47,7 +47,8 @@ def widened(table: SourceTable, overrides: Overrides, notes: list[str]) -> Sourc
     if overrides.channel == () or _names_these_columns(table, overrides):
         return None
     column_map = ColumnMap(table, replace(overrides, ignore=()))
-    if overrides.channel is None and column_map.maker is not PLAIN:
+    may_have_key = column_map.maker is PLAIN and any(map(_holds_labels, column_map.columns))
+    if overrides.channel is None and not may_have_key:
         return None
     choose_clock(column_map)
     if not any(use in column_map.uses for use in TIME_USES):
