@@ -9,14 +9,18 @@ from drivers.roles import (
     Chamber,
     Channel,
     Instrument,
+    Load,
     Logger,
     PulsingBoard,
     Scan,
+    Supply,
     SwitchBoard,
     Tester,
     TesterLimits,
     TesterReading,
+    WatchdogBoard,
 )
+from drivers.supply_and_load import SupplyAndLoad
 from packbench.lazy import lazy_names
 
 if TYPE_CHECKING:
@@ -34,17 +38,21 @@ __all__ = [
     "Link",
     "LinkError",
     "LinkSettings",
+    "Load",
     "Logger",
     "PulsingBoard",
     "RealClock",
     "Scan",
     "SettingsError",
+    "Supply",
+    "SupplyAndLoad",
     "SwitchBoard",
     "Tester",
     "TesterLimits",
     "TesterReading",
     "TextDriver",
     "VirtualClock",
+    "WatchdogBoard",
     "driver_names",
     "make_driver",
 ]

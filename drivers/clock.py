@@ -63,4 +63,4 @@ class VirtualClock:
             if self._wall_start_s is None:
                 self._wall_start_s = self._wall.now()
             self._wall.sleep_until(self._wall_start_s + deadline_s / self._speed)
-        self._now_s = deadline_s
+        self._now_s = max(self._now_s, deadline_s)

@@ -13,7 +13,16 @@ from typing import Any
 
 from drivers.clock import Clock
 from drivers.errors import InstrumentError
-from drivers.roles import Chamber, Channel, Logger, PulsingBoard, SwitchBoard, Tester, TesterLimits
+from drivers.roles import (
+    Chamber,
+    Channel,
+    Logger,
+    PulsingBoard,
+    SwitchBoard,
+    Tester,
+    TesterLimits,
+    WatchdogBoard,
+)
 
 __all__ = ["check_board", "check_chamber", "check_logger", "check_tester"]
 
@@ -22,7 +31,10 @@ _near = partial(math.isclose, rel_tol=0.01)
 
 
 def check_tester(tester: Any, clock: Clock, limits: TesterLimits) -> None:
-    """Its terminals need a voltage well inside the limits, and must take half their currents."""
+    """Check a tester. Check a load, or a supply with a load, as a `SupplyAndLoad`.
+
+    Its terminals need a voltage well inside the limits, and must take half their currents.
+    """
     with _opened(tester, Tester):
         try:
             tester.output_off()
@@ -37,14 +49,18 @@ def check_tester(tester: Any, clock: Clock, limits: TesterLimits) -> None:
         finally:
             tester.output_off()
         _require(not tester.measure().output_on, "output_off switches off")
-        _check_watchdog(tester, clock, limits)
+        if getattr(tester, "has_watchdog", True):
+            _check_watchdog(tester, clock, limits)
 
 
 def _check_currents(tester: Tester, clock: Clock, limits: TesterLimits) -> None:
     tolerance_a = 0.05 * min(limits.max_charge_a, limits.max_discharge_a)
-    for current_a in (limits.max_charge_a / 2, -limits.max_discharge_a / 2, 0.0):
-        tester.set_current(current_a)
-        _wait(clock, _SETTLE_S)
+    settle_s = _SETTLE_S + getattr(tester, "reading_age_s", 0.0)
+    can_charge = getattr(tester, "can_charge", True)
+    for setpoint_a in (limits.max_charge_a / 2, -limits.max_discharge_a / 2, 0.0):
+        tester.set_current(setpoint_a)
+        _wait(clock, settle_s)
+        current_a = setpoint_a if can_charge else min(setpoint_a, 0.0)
         reading = tester.measure()
         _require(reading.output_on and not reading.trip, "a healthy tester is on, with no trip")
         _require(
@@ -52,10 +68,11 @@ def _check_currents(tester: Tester, clock: Clock, limits: TesterLimits) -> None:
             f"{current_a:g} A is measured when it is set, positive on charge, not {reading}",
         )
     tester.set_current(limits.max_charge_a / 2, limit_v=reading.voltage_v)
-    _wait(clock, _SETTLE_S)
+    _wait(clock, settle_s)
     _require(tester.measure().current_a < limits.max_charge_a / 4, "a charge yields at limit_v")
     tester.set_current(0.0)
-    _require_refusal(lambda: tester.set_current(2 * limits.max_charge_a), "too large a current")
+    too_large_a = 2 * limits.max_charge_a if can_charge else -2 * limits.max_discharge_a
+    _require_refusal(lambda: tester.set_current(too_large_a), "too large a current")
     _require_refusal(lambda: tester.set_current(math.nan), "a current that is not a number")
 
 
@@ -129,9 +146,29 @@ def check_board(board: Any, clock: Clock, contacts: Callable[[], frozenset[int]]
                 _wait(clock, 1.0 + _SETTLE_S)
                 require_on({last} - {1}, "a pulse ends by itself")
                 board.pulse(1, 1.0)
+            if isinstance(board, WatchdogBoard):
+                _check_board_watchdog(board, clock, require_on)
         finally:
             board.write(())
         require_on(set(), "writing no channel releases all, even during a pulse")
+
+
+def _check_board_watchdog(
+    board: WatchdogBoard, clock: Clock, require_on: Callable[[set[int], str], None]
+) -> None:
+    board.start_watchdog(2.0)
+    board.write([1])
+    for _ in range(3):
+        _wait(clock, 1.0)
+        board.feed_watchdog()
+    require_on({1}, "a channel stays on while the watchdog is fed")
+    for _ in range(2):
+        _wait(clock, 1.0 + _SETTLE_S)
+        board.read()
+    require_on(set(), "every channel goes off unless the watchdog is fed, and a read does not")
+    _require_refusal(board.feed_watchdog, "a feed after a channel has dropped")
+    _require_refusal(lambda: board.write([1]), "switching on a channel that has dropped")
+    require_on(set(), "a channel that has dropped stays off")
 
 
 def check_chamber(chamber: Any, target: Callable[[], float | None], air_c: float) -> None:

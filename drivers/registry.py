@@ -6,10 +6,12 @@ from typing import Any
 
 from drivers.clock import Clock, RealClock
 from drivers.errors import SettingsError
-from drivers.roles import Chamber, Logger, SwitchBoard, Tester
+from drivers.roles import Chamber, Load, Logger, Supply, SwitchBoard, Tester
 
 ROLES: dict[str, type] = {
     "tester": Tester,
+    "load": Load,
+    "supply": Supply,
     "logger": Logger,
     "board": SwitchBoard,
     "chamber": Chamber,
@@ -19,12 +21,18 @@ _BUILT_IN = {
     "ea_psb10000": ("tester", "EaPsb10000"),
     "itech_it6000c": ("tester", "ItechIt6000c"),
     "profile_tester": ("tester", "ProfileTester"),
+    "rigol_dl3000": ("load", "RigolDl3000"),
+    "siglent_sdl1000x": ("load", "SiglentSdl1000x"),
+    "rigol_dp800": ("supply", "RigolDp800"),
+    "siglent_spd": ("supply", "SiglentSpd"),
     "hioki_lr8450": ("logger", "HiokiLr8450"),
     "keysight_34970a": ("logger", "Keysight34970a"),
+    "keysight_daq970a": ("logger", "KeysightDaq970a"),
     "profile_logger": ("logger", "ProfileLogger"),
     "waveshare_relay": ("board", "WaveshareRelay"),
     "numato_relay": ("board", "NumatoRelay"),
     "numato_gpio": ("board", "NumatoGpio"),
+    "labjack_t7": ("board", "LabjackT7"),
     "espec": ("chamber", "Espec"),
     "watlow_f4t": ("chamber", "WatlowF4t"),
 }
@@ -39,7 +47,7 @@ def driver_names(role: str | None = None) -> list[str]:
 def make_driver(
     name: str, role: str, settings: Mapping[str, Any], clock: Clock | None = None
 ) -> Any:
-    """A tester, logger, board or chamber, with its settings checked and no port open."""
+    """Build the driver of this name and role, with its settings checked and no port open."""
     if role not in ROLES:
         raise SettingsError(f"there is no role {role!r}; choose from {', '.join(ROLES)}.")
     if name in _BUILT_IN and _BUILT_IN[name][0] == role:

@@ -51,7 +51,11 @@ class TesterReading(NamedTuple):
 
 @runtime_checkable
 class Tester(Instrument, Protocol):
-    """Charges and discharges the pack."""
+    """Charges and discharges the pack.
+
+    One that falls short says so in attributes, which may otherwise be left out: `has_watchdog`
+    (true), `can_charge` (true) and `reading_age_s` (0).
+    """
 
     def arm(self, limits: TesterLimits) -> None:
         """With the output off, set and read back limits, trips and watchdog. Clears no trip."""
@@ -66,6 +70,44 @@ class Tester(Instrument, Protocol):
 
     def measure(self) -> TesterReading:
         """Also feeds the watchdog."""
+
+
+@runtime_checkable
+class DcUnit(Instrument, Protocol):
+    """What a load and a supply have in common. Their currents are magnitudes."""
+
+    setting_s: float
+    """The usual time for one setting with its read-back."""
+    reading_age_s: float
+    """How old a reading can be."""
+
+    def arm(self, limits: TesterLimits) -> None:
+        """Switch off, refuse limits past its ratings, and set and read back its own stops."""
+
+    def output_on(self) -> None:
+        """Switch on and read back."""
+
+    def output_off(self) -> None:
+        """Switch off and read back. Works straight after `open`, armed or not, tripped or not."""
+
+    def measure(self) -> TesterReading:
+        """Read its terminals and its state."""
+
+
+@runtime_checkable
+class Load(DcUnit, Protocol):
+    """An electronic load. It measures the pack's voltage even while it is off."""
+
+    def sink(self, current_a: float) -> None:
+        """Set the current that it draws while it is on, and read it back."""
+
+
+@runtime_checkable
+class Supply(DcUnit, Protocol):
+    """A bench supply, behind a diode. It reads zero while it is off."""
+
+    def source(self, current_a: float, voltage_v: float) -> None:
+        """Set the current and the voltage that it stays within, and read them back."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +163,20 @@ class PulsingBoard(SwitchBoard, Protocol):
 
     def pulse(self, channel: int, duration_s: float) -> None:
         """Switch on for a time that the board itself keeps. Never resent."""
+
+
+@runtime_checkable
+class WatchdogBoard(SwitchBoard, Protocol):
+    """A switch board that switches every channel off by itself unless it is fed."""
+
+    def start_watchdog(self, timeout_s: float) -> None:
+        """Have every channel go off after at most this long unfed. Read back, and feed once."""
+
+    def feed_watchdog(self) -> None:
+        """Start the timeout again, or raise `InstrumentError` if a channel has dropped.
+
+        No other call feeds it. A channel that dropped stays off until it is first switched off.
+        """
 
 
 @runtime_checkable

@@ -1,28 +1,25 @@
 """Reading SCPI replies, and what the SCPI testers have in common."""
 
-import math
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import astuple
 from typing import Any, ClassVar
 
 from drivers.base import TextDriver
 from drivers.clock import Clock
+from drivers.envelope import Envelope
 from drivers.errors import InstrumentError
-from drivers.roles import TesterLimits
 
 Setting = tuple[str, float | str]
 """A header and its value."""
 
 OVERLOAD = 9e37
 """SCPI's infinities and its not-a-number lie beyond this."""
+SECOND_LOOK_S = 0.05
+"""A setting that reads back wrong is read again after this long."""
 
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?:(k?)[VAW])?\s*")
 _STATES = {"1": "ON", "0": "OFF"}
-_SECOND_LOOK_S = 0.05
-# The tester's own current trip lies this far above the armed limit.
-_TRIP_MARGIN, _LEAST_MARGIN_A = 0.1, 0.5
 
 
 def number(text: str) -> float:
@@ -63,44 +60,6 @@ def fields(*parsers: Callable[[str], Any]) -> Callable[[str], list[Any]]:
 
 def named_bits(register: int, names: Mapping[int, str]) -> str | None:
     return ", ".join(name for bit, name in names.items() if register >> bit & 1) or None
-
-
-def trip_current_a(limit_a: float) -> float:
-    return limit_a + max(_TRIP_MARGIN * limit_a, _LEAST_MARGIN_A)
-
-
-class Envelope:
-    """The limits that a tester was armed with, held against every setpoint."""
-
-    def __init__(self) -> None:
-        self.limits: TesterLimits | None = None
-
-    def prepare(self, limits: TesterLimits) -> None:
-        """Disarm, and refuse limits that no tester could hold."""
-        self.limits = None
-        if not all(0 <= value < math.inf for value in astuple(limits)) or not (
-            limits.trip_min_v <= limits.min_v < limits.max_v <= limits.trip_max_v
-        ):
-            raise InstrumentError(f"a tester needs finite, positive, ordered limits: {limits}.")
-
-    def armed(self) -> TesterLimits:
-        if self.limits is None:
-            raise InstrumentError("the tester is not armed. Call arm() first.")
-        return self.limits
-
-    def edge_v(self, current_a: float, limit_v: float | None) -> float:
-        """Refuse a current past the limits, and return the voltage at which it must yield."""
-        limits = self.armed()
-        if not -limits.max_discharge_a - 1e-9 <= current_a <= limits.max_charge_a + 1e-9:
-            raise InstrumentError(
-                f"{current_a:g} A is outside the armed limits, {-limits.max_discharge_a:g} to "
-                f"{limits.max_charge_a:g} A."
-            )
-        if limit_v is None:
-            return limits.max_v if current_a > 0 else limits.min_v
-        if math.isnan(limit_v):
-            raise InstrumentError("the voltage limit is not a number.")
-        return min(max(limit_v, limits.min_v), limits.max_v)
 
 
 class ScpiTester(TextDriver):
@@ -152,7 +111,7 @@ class ScpiTester(TextDriver):
         if self._agrees(header, value, reading):
             return
         # Some instruments answer with the old value until the line is done.
-        self._wait(_SECOND_LOOK_S)
+        self._wait(SECOND_LOOK_S)
         if self._agrees(header, value, reading := self.query(f"{header}?", _parser(value))):
             return
         why = f"it tripped: {trip}" if (trip := self._trip()) else self._errors()

@@ -7,18 +7,25 @@ from drivers.clock import Clock
 from drivers.emulators.base import Emulator
 from drivers.emulators.in_process import InProcessTester
 from drivers.emulators.server import Server
+from drivers.emulators.shared_terminals import SharedTerminals
 from drivers.errors import SettingsError
 
-__all__ = ["Emulator", "InProcessTester", "Server", "make_emulator"]
+__all__ = ["Emulator", "InProcessTester", "Server", "SharedTerminals", "make_emulator"]
 
 _CLASSES = {
     "ea_psb10000": "ea_psb10000:EaPsb10000",
     "itech_it6000c": "itech_it6000c:ItechIt6000c",
+    "rigol_dl3000": "rigol_dl3000:RigolDl3000",
+    "siglent_sdl1000x": "siglent_sdl1000x:SiglentSdl1000x",
+    "rigol_dp800": "rigol_dp800:RigolDp800",
+    "siglent_spd": "siglent_spd:SiglentSpd",
     "hioki_lr8450": "hioki_lr8450:HiokiLr8450",
     "keysight_34970a": "keysight_34970a:Keysight34970a",
+    "keysight_daq970a": "keysight_daq970a:KeysightDaq970a",
     "waveshare_relay": "waveshare_relay:WaveshareRelay",
     "numato_relay": "numato:NumatoRelay",
     "numato_gpio": "numato:NumatoGpio",
+    "labjack_t7": "labjack_t7:LabjackT7",
     "espec": "espec:Espec",
     "watlow_f4t": "watlow_f4t:WatlowF4t",
 }

@@ -21,6 +21,8 @@ class Emulator(ABC):
     """It drops a connection that is idle for this long."""
     reply_s = 0.005
     """How long it takes over any request that it answers."""
+    deaf_s = 0.0
+    """It drops a message that comes this soon after one that it did not answer."""
 
     def __init__(self, clock: Clock) -> None:
         self.clock = clock

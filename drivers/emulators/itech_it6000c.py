@@ -7,7 +7,7 @@ from drivers.clock import Clock
 from drivers.emulators import scpi
 from drivers.emulators.plant import Terminals
 from drivers.emulators.power_stage import Trips
-from drivers.emulators.scpi import Refusal, switch
+from drivers.emulators.scpi import Refusal
 from drivers.emulators.tester import TesterEmulator, bits
 
 _PROTECTIVE_SHUTDOWN = 1 << 13
@@ -80,9 +80,6 @@ class ItechIt6000c(TesterEmulator):
         self._on_bare("MEASure[:SCALar]:POWer[:DC]?", lambda: f"{math.prod(self._terminals()):.3f}")
         self._on_bare("STATus:QUEStionable:CONDition?", self._questionable)
         self._on_bare("STATus:OPERation:CONDition?", self._operation)
-
-    def _flag(self, header: str) -> None:
-        self._setting(header, False, switch, lambda on: str(int(on)))
 
     @property
     def output_on(self) -> bool:

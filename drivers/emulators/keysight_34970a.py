@@ -14,6 +14,7 @@ from drivers.emulators.scpi import Refusal, ScpiEmulator, choice, quantity, swit
 from drivers.roles import Channel
 
 _CARD_CHANNELS = {"34901A": 20, "34902A": 16, "34908A": 40, "0": 0}
+_CARD_CHANNELS |= {"DAQM900A": 20, "DAQM901A": 20, "DAQM902A": 16, "DAQM908A": 40}
 _RANGES_V = (0.1, 1, 10, 100, 300)
 _OVERLOAD, _OVER_RANGE = 9.9e37, 1.2
 _MEMORY, _MEMORY_OVERFLOW = 50_000, 1 << 12
@@ -48,12 +49,7 @@ class Keysight34970a(ScpiEmulator):
         self._memory: deque[_Reading] = deque(maxlen=_MEMORY)
         self._questionable = 0
         self._reading_s = _MAINS_CYCLE_S + _SWITCHING_S
-        identity = (
-            "HEWLETT-PACKARD,34970A,0,13-2-2"
-            if serial
-            else "Agilent Technologies,34972A,MY00000001,1.16-1.12-02-02"
-        )
-        self._on_bare("*IDN?", lambda: identity)
+        self._on_bare("*IDN?", self._identity)
         self._add_set_up()
         self._add_scanning()
         self._reset()
@@ -61,6 +57,11 @@ class Keysight34970a(ScpiEmulator):
     def reply_time_s(self, message: bytes, reply: bytes) -> float:
         sweeps = message.upper().count(b"READ?")
         return self.reply_s + sweeps * len(self._scan_list) * self._reading_s
+
+    def _identity(self) -> str:
+        if self.is_serial:
+            return "HEWLETT-PACKARD,34970A,0,13-2-2"
+        return "Agilent Technologies,34972A,MY00000001,1.16-1.12-02-02"
 
     def _set_integration(self, text: str) -> None:
         """The last one set serves every channel."""
@@ -82,7 +83,7 @@ class Keysight34970a(ScpiEmulator):
         ):
             self._on(header, partial(self._check_option, "TEMP" in header, parse))
         for field in _FIELDS:
-            self._setting(f"FORMat:READing:{field}", False, switch, lambda on: str(int(on)))
+            self._flag(f"FORMat:READing:{field}")
         self._choice_setting("FORMat:READing:TIME:TYPE", "RELative")
 
     def _add_scanning(self) -> None:

@@ -78,6 +78,7 @@ def _pattern(header: str) -> re.Pattern[str]:
 class ScpiEmulator(Emulator):
     FAULTS: ClassVar[tuple[str, ...]] = (*LINK_FAULTS, "rejected_setting")
     _REPLY_END: ClassVar[str] = "\n"
+    _REPLY_SEPARATOR: ClassVar[str] = ";"
     _QUEUE_LENGTH: ClassVar[int] = 10
     _CODE_FORMAT: ClassVar[str] = "d"
 
@@ -116,6 +117,9 @@ class ScpiEmulator(Emulator):
         """The first option is the default."""
         self._setting(header, options[0], lambda text: choice(text, *options), str)
 
+    def _flag(self, header: str, default: bool = False) -> None:
+        self._setting(header, default, switch, lambda on: str(int(on)))
+
     def _number_setting(self, header: str, default: float, low: float, high: float) -> None:
         self._setting(header, default, partial(quantity, low=low, high=high), "{:.7g}".format)
 
@@ -124,8 +128,9 @@ class ScpiEmulator(Emulator):
 
     def respond(self, message: bytes) -> bytes:
         commands = [c.strip() for c in message.decode("latin-1").upper().split(";") if c.strip()]
-        replies = self._run_line(commands)
-        return (";".join(replies) + self._REPLY_END).encode("latin-1") if replies else b""
+        if not (replies := self._run_line(commands)):
+            return b""
+        return (self._REPLY_SEPARATOR.join(replies) + self._REPLY_END).encode("latin-1")
 
     def _run_line(self, commands: Sequence[str]) -> list[str]:
         replies, path = [], ""

@@ -1,5 +1,6 @@
 """Serves emulators on loopback, all from one thread."""
 
+import math
 import selectors
 import socket
 import threading
@@ -13,6 +14,7 @@ from drivers.emulators.base import Emulator
 
 _HOST = "127.0.0.1"
 _TICK_S = 0.01
+_CHUNK_BYTES = 65536
 _LONGEST_MESSAGE_BYTES = 1 << 18
 
 
@@ -36,8 +38,14 @@ class _Station:
         self.clients: list[_Client] = []
         self.held_on_the_line = b""
         self._lock = lock
+        self._deaf_until_s = -math.inf
+        self._looked_s: float | None = None
+        """In real time, when the server last looked: a busy server hears messages late."""
+        self._hearing = False
 
     def due_s(self) -> float:
+        if self.emulator.deaf_s:
+            self._hear_what_was_sent()
         return self.emulator.due_s()
 
     def tick(self) -> None:
@@ -57,7 +65,21 @@ class _Station:
         with suppress(OSError):
             client.socket.shutdown(socket.SHUT_RDWR)
 
+    def _hear_what_was_sent(self) -> None:
+        """Before a virtual clock moves, or the pause after a command would pass unseen."""
+        with self._lock:
+            for client in [] if self._hearing else self.clients:
+                with suppress(OSError):
+                    self.hear(client, client.socket.recv(_CHUNK_BYTES))
+
     def hear(self, client: _Client, data: bytes) -> None:
+        self._hearing = True
+        try:
+            self._hear(client, data)
+        finally:
+            self._hearing = False
+
+    def _hear(self, client: _Client, data: bytes) -> None:
         emulator = self.emulator
         self.tick()
         client.received += data
@@ -66,8 +88,11 @@ class _Station:
             if not 0 < (length := emulator.message_length(client.received)) <= len(client.received):
                 break
             message, client.received = client.received[:length], client.received[length:]
+            if client.heard_s < self._deaf_until_s:
+                continue
             owed = client.held
-            reply = emulator.respond(message)
+            if not (reply := emulator.respond(message)):
+                self._deaf_until_s = (self._looked_s or client.heard_s) + emulator.deaf_s
             prompt, client.held = self._spoil(reply)
             if owed or prompt:
                 self._send_after(emulator.reply_time_s(message, reply), client, owed + prompt)
@@ -77,6 +102,7 @@ class _Station:
     def send_due_replies(self) -> float:
         """Return how long it is until the next one is due, or a tick at the most."""
         wait_s, now_s = _TICK_S, self.emulator.clock.now()
+        self._looked_s = now_s
         for client in self.clients:
             while client.replies and client.replies[0][0] <= now_s:
                 with suppress(OSError):
@@ -200,7 +226,7 @@ class Server:
         if client.socket.fileno() < 0:
             return False
         try:
-            data = client.socket.recv(65536)
+            data = client.socket.recv(_CHUNK_BYTES)
         except BlockingIOError:
             return False
         except OSError:

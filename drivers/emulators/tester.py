@@ -1,4 +1,4 @@
-"""What the emulated testers share: their commands act on one power stage."""
+"""What the emulated testers, loads and supplies share: their commands act on one power stage."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -14,9 +14,10 @@ from drivers.emulators.scpi import ScpiEmulator
 _TRIP_CHECK_S = 0.5
 
 
-class TesterEmulator(ScpiEmulator):
-    __test__ = False
-    FAULTS: ClassVar[tuple[str, ...]] = (*ScpiEmulator.FAULTS, "trip", "watchdog_expiry")
+class PowerEmulator(ScpiEmulator):
+    """Base of an emulator that drives a current, and trips."""
+
+    FAULTS: ClassVar[tuple[str, ...]] = (*ScpiEmulator.FAULTS, "trip")
     _TRIP_BITS: ClassVar[tuple[int, ...]]
     """The questionable bit of each field of `Trips`."""
 
@@ -44,22 +45,10 @@ class TesterEmulator(ScpiEmulator):
     @abstractmethod
     def _trip(self, alarms: int) -> None: ...
 
-    @abstractmethod
-    def _watchdog_s(self) -> float:
-        """Infinity while it is not running."""
-
-    @abstractmethod
-    def _expire(self) -> None: ...
-
-    def due_s(self) -> float:
-        return self._stage.fed_s + self._watchdog_s()
-
     def tick(self) -> None:
+        """Judge the trips."""
         now_s, on = self.clock.now(), self.output_on
-        if now_s >= self.due_s() or (on and self.misbehaves("watchdog_expiry")):
-            self._expire()
-            self._drive()
-        elif on and self.misbehaves("trip"):
+        if on and self.misbehaves("trip"):
             self._trip(1)
             self._drive()
         elif on and now_s - self._sampled_s >= _TRIP_CHECK_S:
@@ -67,7 +56,6 @@ class TesterEmulator(ScpiEmulator):
             self._terminals()
 
     def _run_line(self, commands: Sequence[str]) -> list[str]:
-        self._stage.feed_watchdog()
         self._sample = None
         replies = super()._run_line(commands)
         self._drive()
@@ -91,6 +79,37 @@ class TesterEmulator(ScpiEmulator):
 
     def _within_power(self, amps: float, watts: float) -> float:
         return min(amps, watts / max(self._volts, 1e-3))
+
+
+class TesterEmulator(PowerEmulator):
+    """Base of an emulated tester, which also has a watchdog that any message feeds."""
+
+    __test__ = False
+    FAULTS: ClassVar[tuple[str, ...]] = (*PowerEmulator.FAULTS, "watchdog_expiry")
+
+    @abstractmethod
+    def _watchdog_s(self) -> float:
+        """Infinity while it is not running."""
+
+    @abstractmethod
+    def _expire(self) -> None: ...
+
+    def due_s(self) -> float:
+        """Return when the watchdog expires."""
+        return self._stage.fed_s + self._watchdog_s()
+
+    def tick(self) -> None:
+        """Judge the watchdog and the trips."""
+        starved = self.clock.now() >= self.due_s()
+        if starved or (self.output_on and self.misbehaves("watchdog_expiry")):
+            self._expire()
+            self._drive()
+        else:
+            super().tick()
+
+    def _run_line(self, commands: Sequence[str]) -> list[str]:
+        self._stage.feed_watchdog()
+        return super()._run_line(commands)
 
 
 def bits(*flags: object) -> int:

@@ -5,7 +5,7 @@ import struct
 
 from drivers import modbus
 from drivers.clock import Clock
-from drivers.emulators.base import LINK_FAULTS, Emulator
+from drivers.emulators.modbus_tcp import ModbusTcpEmulator
 from drivers.emulators.plant import Air
 
 _SETPOINT, _MODE, _UNIT = 2782, 2730, 6730
@@ -19,9 +19,8 @@ _CHOICES = {
 _RANGE_C = (-75.0, 185.0)
 
 
-class WatlowF4t(Emulator):
-    FAULTS = (*LINK_FAULTS, "rejected_setting", "no_data", "echo_without_action")
-    SECOND_CLIENT = "served"
+class WatlowF4t(ModbusTcpEmulator):
+    FAULTS = (*ModbusTcpEmulator.FAULTS, "no_data")
 
     def __init__(
         self, plant: Air, clock: Clock, *, fahrenheit: bool = True, start_event: int | None = None
@@ -32,34 +31,6 @@ class WatlowF4t(Emulator):
         self._setpoint_c = 23.0
         self._chosen = dict.fromkeys(_CHOICES, _OFF)
         self._chosen[_UNIT] = _FAHRENHEIT if fahrenheit else _CELSIUS
-
-    def message_length(self, data: bytes) -> int:
-        return modbus.tcp_length(data)
-
-    def respond(self, message: bytes) -> bytes:
-        if len(request := message[modbus.TCP_HEADER.size :]) < 5:
-            return b""
-        transaction, _, _, unit = modbus.TCP_HEADER.unpack_from(message)
-        if isinstance(reply := self._answer(request), int):
-            reply = bytes([request[0] | modbus.REFUSED, reply])
-        return modbus.tcp_frame(transaction, unit, reply)
-
-    def _answer(self, request: bytes) -> bytes | int:
-        """The reply, or the code of a refusal."""
-        function, address, count = struct.unpack_from(">BHH", request)
-        if function == modbus.READ_REGISTERS:
-            data = self._block_at(address)[: 2 * count]
-            if not count or len(data) < 2 * count:
-                return modbus.BAD_ADDRESS
-            return bytes([function, len(data)]) + data
-        if function not in (modbus.WRITE_REGISTER, modbus.WRITE_REGISTERS):
-            return modbus.BAD_FUNCTION
-        if self.misbehaves("rejected_setting"):
-            return modbus.BAD_VALUE
-        if self.misbehaves("echo_without_action"):
-            return request[:5]
-        data = request[3:5] if function == modbus.WRITE_REGISTER else request[6:]
-        return self._write(address, data) or request[:5]
 
     def _block_at(self, address: int) -> bytes:
         if address in self._chosen:

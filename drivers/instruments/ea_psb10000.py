@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from drivers.clock import Clock
+from drivers.envelope import trip_current_a
 from drivers.errors import InstrumentError
 from drivers.roles import TesterLimits, TesterReading
 from drivers.scpi import (
@@ -15,7 +16,6 @@ from drivers.scpi import (
     named_bits,
     number,
     state,
-    trip_current_a,
     word,
 )
 from drivers.transport.link import Dialect

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from drivers.envelope import trip_current_a
 from drivers.errors import InstrumentError
 from drivers.roles import TesterLimits, TesterReading
 from drivers.scpi import (
@@ -10,7 +11,6 @@ from drivers.scpi import (
     measurement,
     named_bits,
     state,
-    trip_current_a,
 )
 
 _TRIPS = {

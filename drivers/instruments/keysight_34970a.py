@@ -16,8 +16,6 @@ from drivers.scpi import OVERLOAD, number
 
 _RANGES_V = (0.1, 1, 10, 100, 300)
 _NPLC = (0.02, 0.2, 1, 2, 10, 20, 100, 200)
-# The 34908A is left out: its channels share one LO, which would short stacked cells.
-_CARD_CHANNELS = {"34901A": 20, "34902A": 16}
 _SWITCHING_S = 0.003
 _SLOW_COMMAND_S = 0.5
 # The rest is for the setpoint to settle, and for the tester.
@@ -32,6 +30,8 @@ class Keysight34970a(TextDriver):
     MODEL = "Keysight 34970A or 34972A"
     IDENTITY = r",3497[02]A,"
     DEFAULTS: ClassVar = {"baud": 57600, "xonxoff": True}
+    # The 34908A is left out: its channels share one LO, which would short stacked cells.
+    _CARD_CHANNELS: ClassVar[Mapping[str, int]] = {"34901A": 20, "34902A": 16}
 
     class Settings(LinkSettings):
         nplc: float = 1
@@ -85,15 +85,17 @@ class Keysight34970a(TextDriver):
 
     def _check_cards(self, numbers: Sequence[int]) -> None:
         for slot in sorted({n // 100 for n in numbers}):
-            card = self.query(f"SYST:CTYP? {slot}00", _second_field)
-            if card not in _CARD_CHANNELS:
+            if (card := self._card_in(slot)) not in self._CARD_CHANNELS:
                 raise InstrumentError(
                     f"slot {slot}00 holds {'no card' if card == '0' else f'a {card}'}. "
-                    "Stacked cells need a 34901A or a 34902A."
+                    f"Stacked cells need a {' or a '.join(self._CARD_CHANNELS)}."
                 )
             for n in numbers:
-                if n // 100 == slot and not 1 <= n % 100 <= _CARD_CHANNELS[card]:
+                if n // 100 == slot and not 1 <= n % 100 <= self._CARD_CHANNELS[card]:
                     raise InstrumentError(f"the {card} in slot {slot}00 has no voltage input {n}.")
+
+    def _card_in(self, slot: int) -> str:
+        return self.query(f"SYST:CTYP? {slot}00", card_name)
 
     def _set_up(self, channel: Channel) -> None:
         where, nplc = f"(@{channel.name})", f"{self.settings.nplc:g}"
@@ -115,7 +117,8 @@ def _error(reply: str) -> str | None:
     return reply if int(found[1]) else None
 
 
-def _second_field(reply: str) -> str:
+def card_name(reply: str) -> str:
+    """Parse the reply to `SYST:CTYP?`. An empty slot has the name 0."""
     _, card, *_ = reply.split(",")
     return card.strip()
 

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from drivers.base import LinkSettings
 from drivers.clock import Clock
+from drivers.envelope import Envelope
 from drivers.errors import InstrumentError
 from drivers.instruments.command_set import (
     CommandSet,
@@ -18,7 +19,7 @@ from drivers.instruments.command_set import (
     steps_with,
 )
 from drivers.roles import TesterLimits, TesterReading
-from drivers.scpi import Envelope, measurement
+from drivers.scpi import measurement
 
 _LIMITS = dict.fromkeys((field.name for field in fields(TesterLimits)), 1.0)
 _SETPOINT = _LIMITS | {"current_a": 1.0, "limit_v": 1.0}

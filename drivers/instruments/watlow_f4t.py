@@ -6,9 +6,9 @@ import struct
 from pydantic import Field
 
 from drivers import modbus
-from drivers.base import Driver, LinkSettings
+from drivers.base import LinkSettings
 from drivers.errors import InstrumentError
-from drivers.transport.link import Dialect
+from drivers.instruments.modbus_tcp import ModbusTcpDriver
 
 _HARDWARE_ID, _F4T = 0, 124
 _PART_NUMBER, _PART_NUMBER_LENGTH = 16, 15
@@ -18,8 +18,9 @@ _FIRST_EVENT, _ON = 16594, 63
 _BELIEVABLE_C = (-273.0, 2000.0)
 
 
-class WatlowF4t(Driver):
-    _transaction = 0
+class WatlowF4t(ModbusTcpDriver):
+    MODEL = "Watlow F4T"
+    IDENTITY = _HARDWARE_ID, modbus.swap_words(_F4T.to_bytes(4))
 
     class Settings(LinkSettings):
         address: int = Field(1, ge=0, le=255)
@@ -27,18 +28,6 @@ class WatlowF4t(Driver):
         temperature_register: int = Field(2820, ge=0, le=65534)
         mode_register: int = Field(_CONTROL_MODE, ge=0, le=65535)
         start_event: int | None = Field(None, ge=1, le=4)
-
-    def dialect(self) -> Dialect:
-        # Only the probe has transaction number 0.
-        unit = self.settings.address
-        probe = modbus.message(modbus.READ_REGISTERS, _HARDWARE_ID, 2)
-        identity = bytes([modbus.READ_REGISTERS, 4]) + modbus.swap_words(_F4T.to_bytes(4))
-        return Dialect(
-            "Watlow F4T",
-            modbus.tcp_frame(0, unit, probe),
-            lambda frame: frame == modbus.tcp_frame(0, unit, identity),
-            modbus.tcp_length,
-        )
 
     def open(self) -> str:
         self.link.open()
@@ -83,20 +72,3 @@ class WatlowF4t(Driver):
 
     def _read_float(self, register: int) -> float:
         return struct.unpack(">f", modbus.swap_words(self._read(register, 2)))[0]
-
-    def _read(self, register: int, count: int) -> bytes:
-        return self.query(modbus.message(modbus.READ_REGISTERS, register, count))
-
-    def _write(self, register: int, data: bytes) -> None:
-        self.query(modbus.message(modbus.WRITE_REGISTERS, register, len(data) // 2, data))
-
-    def query(self, request: bytes) -> bytes:
-        self._transaction = self._transaction % 0xFFFF + 1
-        frame = modbus.tcp_frame(self._transaction, self.settings.address, request)
-
-        def parse(reply: bytes) -> bytes:
-            if reply[:4] != frame[:4]:
-                raise ValueError("it answers another request")
-            return modbus.answer(request, reply[modbus.TCP_HEADER.size :])
-
-        return self.link.ask(frame, parse)

@@ -65,6 +65,11 @@ def make_port(address: str, line: Line) -> Port:
     raise _bad_address(address)
 
 
+def is_serial_address(address: str) -> bool:
+    """Tell whether this `port` setting leads to a serial line."""
+    return bool(_SERIAL.fullmatch(address)) or address.lower().startswith(("socket://", "asrl"))
+
+
 def _bad_address(address: str) -> SettingsError:
     return SettingsError(
         f"port: {address!r} is not an address. Give a host and port (192.0.2.10:5025), a serial "

@@ -4,7 +4,7 @@ import pytest
 
 from drivers import VirtualClock
 from drivers.emulators import Server
-from tests.drivers.plants import LIMITS, Plant
+from tests.drivers.plants import LIMITS, SMALL_LIMITS, Plant
 from tests.drivers.rigs import ROLES, Rig, channels_of, driver_for, emulator_for
 
 
@@ -36,6 +36,10 @@ def running(make_rig):
             rig.driver.arm(LIMITS)
             rig.driver.output_on()
             rig.driver.set_current(-5.0)
+        elif ROLES[name] in ("load", "supply"):
+            rig.driver.arm(SMALL_LIMITS)
+            rig.driver.sink(5.0) if ROLES[name] == "load" else rig.driver.source(1.0, 25.0)
+            rig.driver.output_on()
         elif ROLES[name] == "logger":
             channels = channels_of(name)
             rig.plant.inputs = dict(zip((c.name for c in channels), (3.7, 0.05, 25), strict=True))

@@ -1,6 +1,7 @@
 """The simplest things that can stand behind the emulators."""
 
 import math
+from dataclasses import replace
 
 from drivers import TesterLimits
 
@@ -13,6 +14,8 @@ LIMITS = TesterLimits(
     trip_max_v=25.5,
     watchdog_s=3,
 )
+# Within the ratings of every load and supply.
+SMALL_LIMITS = replace(LIMITS, max_charge_a=3, max_discharge_a=7)
 
 
 class Plant:

@@ -17,12 +17,18 @@ ROLES = {
     "ea_psb10000": "tester",
     "itech_it6000c": "tester",
     "profile_tester": "tester",
+    "rigol_dl3000": "load",
+    "siglent_sdl1000x": "load",
+    "rigol_dp800": "supply",
+    "siglent_spd": "supply",
     "hioki_lr8450": "logger",
     "keysight_34970a": "logger",
+    "keysight_daq970a": "logger",
     "profile_logger": "logger",
     "waveshare_relay": "board",
     "numato_relay": "board",
     "numato_gpio": "board",
+    "labjack_t7": "board",
     "espec": "chamber",
     "watlow_f4t": "chamber",
 }
@@ -50,6 +56,8 @@ def emulator_for(name, plant, clock, **options):
 def driver_for(name, port, clock, **settings):
     if name in _EXAMPLES:
         settings.setdefault("commands", template(ROLES[name]))
+    if name == "labjack_t7":
+        settings.setdefault("active_low", True)
     return make_driver(name, ROLES[name], {"port": port, "timeout_s": 10, **settings}, clock)
 
 

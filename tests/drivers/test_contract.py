@@ -27,7 +27,7 @@ def check(name, rig):
             contract.check_chamber(driver, lambda: plant.target_c, plant.air)
 
 
-@pytest.mark.parametrize("name", ROLES)
+@pytest.mark.parametrize("name", [n for n in ROLES if ROLES[n] not in ("load", "supply")])
 def test_over_its_usual_port(make_rig, name):
     check(name, make_rig(name))
 
@@ -64,6 +64,12 @@ def test_numato_relay_boards_of_each_size(make_rig, channels):
         ("espec", {"address": 3, "serial": True}, {"address": 3}),
         ("watlow_f4t", {"fahrenheit": False, "start_event": 2}, {"start_event": 2}),
         ("keysight_34970a", {"serial": False}, {"nplc": 0.2}),
+        ("keysight_daq970a", {"cards": ["DAQM902A"] * 2, "first_slot": 100}, {"timeout_s": 0.5}),
+        (
+            "labjack_t7",
+            {"channels": 23, "active_low": False},
+            {"channels": 23, "active_low": False},
+        ),
         ("hioki_lr8450", {}, {"temperature_range_c": 2000}),
     ],
 )

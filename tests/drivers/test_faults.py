@@ -5,7 +5,7 @@ import math
 import pytest
 
 from drivers import InstrumentError, LinkError, SettingsError, VirtualClock
-from tests.drivers.plants import LIMITS, Plant
+from tests.drivers.plants import LIMITS, SMALL_LIMITS, Plant
 from tests.drivers.rigs import ROLES, channels_of, emulator_for
 
 _TESTED = set()
@@ -28,6 +28,11 @@ def read_afresh(name, rig, step):
         case "tester":
             plant.open_circuit_v = 21.0 + step / 10
             return driver.measure()[:2] == pytest.approx((20.5 + step / 10, -5.0))
+        case "load" | "supply":
+            plant.open_circuit_v = 21.0 + step / 10
+            rig.wait(driver.reading_age_s)
+            volts, amps = plant.terminals()
+            return amps and driver.measure()[:3] == pytest.approx((volts, abs(amps), True))
         case "logger":
             plant.inputs[channels_of(name)[0].name] = 3 + step / 10
             return driver.scan().values == pytest.approx([3 + step / 10, 0.05, 25])
@@ -42,6 +47,10 @@ def change_something(name, rig):
     match ROLES[name]:
         case "tester":
             return rig.driver.set_current(2.0)
+        case "load":
+            return rig.driver.sink(2.0)
+        case "supply":
+            return rig.driver.source(2.0, 24.0)
         case "logger":
             return rig.driver.start(channels_of(name), 1.0)
         case "board":
@@ -105,8 +114,12 @@ def test_a_trip_is_named_and_never_cleared(running, name, fault):
         with pytest.raises(InstrumentError, match="alarm 1"):
             rig.driver.temperature_c()
         return
-    cause = {"trip": "over-voltage", "watchdog_expiry": "watchdog"}[fault]
+    if name.startswith("siglent"):
+        assert rig.driver.measure()[1:4] == (0, False, None)
+        return
+    cause = {"trip": "voltage", "watchdog_expiry": "watchdog"}[fault]
     cause = "status" if name == "profile_tester" else cause
+    rig.wait(getattr(rig.driver, "reading_age_s", 0))
     reading = rig.driver.measure()
     assert cause in reading.trip
     assert (reading.output_on, reading.current_a) == (False, 0)
@@ -115,7 +128,7 @@ def test_a_trip_is_named_and_never_cleared(running, name, fault):
         rig.driver.output_on()
     if fault == "trip":
         with pytest.raises(InstrumentError, match=cause):
-            rig.driver.arm(LIMITS)
+            rig.driver.arm(LIMITS if ROLES[name] == "tester" else SMALL_LIMITS)
     assert rig.plant.current_a == 0
 
 
@@ -129,9 +142,11 @@ def test_a_sentinel_is_never_a_reading(running, name, fault):
     else:
         values, invalid = rig.driver.scan()
         assert values == pytest.approx([math.nan, 0.05, 25], nan_ok=True)
-        causes = {"keysight_34970a": "overload", "profile_logger": "sentinel"}
+        causes = {"keysight": "overload", "profile": "sentinel"}
         assert list(invalid) == [0]
-        assert causes.get(name, fault.replace("_", " ")) in invalid[0].replace("-", " ")
+        assert causes.get(name.split("_")[0], fault.replace("_", " ")) in invalid[0].replace(
+            "-", " "
+        )
     assert read_afresh(name, rig, 1)
 
 
@@ -162,7 +177,7 @@ def test_an_overflow_moves_no_reading_to_another_channel(running, name, fault):
     if name == "profile_logger":
         with pytest.raises(LinkError, match="2 values for 3 channels"):
             rig.driver.scan()
-    elif name == "keysight_34970a":
+    elif name.startswith("keysight"):
         assert rig.driver.scan() == (
             pytest.approx([math.nan, 0.05, 25], nan_ok=True),
             {0: "no data"},
@@ -170,6 +185,31 @@ def test_an_overflow_moves_no_reading_to_another_channel(running, name, fault):
     for step in (1, 2):
         assert read_afresh(name, rig, step)
         rig.wait(1)
+
+
+@switches("stray_digit")
+@pytest.mark.parametrize("options", [{}, {"serial": True}])
+def test_a_stray_digit_after_a_reading_spoils_no_other(running, name, fault, options):
+    rig = running(name, options=options)
+    rig.emulator.set_fault(fault)
+    for step in (1, 2):
+        assert read_afresh(name, rig, step)
+    rig.driver.output_off()
+    assert not rig.driver.measure().output_on
+
+
+@switches("reboot")
+def test_a_line_that_a_restart_dropped_is_reported_and_never_rewritten(running, name, fault):
+    rig = running(name)
+    rig.driver.start_watchdog(3)
+    rig.driver.write([1])
+    rig.emulator.set_fault(fault, times=1)
+    with pytest.raises(InstrumentError, match="channel 1 has dropped"):
+        rig.driver.feed_watchdog()
+    with pytest.raises(InstrumentError, match="channel 1 is off"):
+        rig.driver.write([1, 2])
+    assert 1 not in rig.plant.on
+    assert read_afresh(name, rig, 3)
 
 
 def test_no_switch_is_left_out():
