@@ -94,7 +94,8 @@ def replay_stream(
 ) -> Diagnosis:
     """As `replay`, with one block of readings in memory at a time."""
     recording = run.recording
-    pack, truth = Pack(recording.layout, _cell(recording, cell)), _truth(recording, faults)
+    pack = Pack(recording.layout, _cell(recording, cell), _parallel_known(recording))
+    truth = _truth(recording, faults)
     name, samples = name_of(diagnoser, pack.layout), 0
     episodes = Episodes(pack.layout)
     plots = _EvidenceLog(sum(len(rows["time_s"]) for rows in run.blocks) if evidence else 0)
@@ -126,6 +127,11 @@ def replay_stream(
         message = f"{outside} of the given faults lie outside the rows ({span}), and are not scored"
         observed += (Observation("faults_outside", message),)
     return Diagnosis(recording.path, name, samples, verdicts, observed, plots.by_name, scored)
+
+
+def _parallel_known(recording: Recording) -> bool:
+    """Whether a bench file or the user has said how many cells are in parallel."""
+    return recording.layout.parallel > 1 or recording.metadata.get("parallel") == 1
 
 
 def _cell(recording: Recording, cell: Cell | File | None) -> Cell | None:

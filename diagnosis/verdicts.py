@@ -19,6 +19,8 @@ class Pack:
 
     layout: Layout
     cell: Cell | None = None
+    parallel_known: bool = False
+    """`layout.parallel` was stated, and is not just the default of 1."""
 
 
 class Candidate(NamedTuple):

@@ -108,9 +108,10 @@ def _layout_options(sensing: str | None, parallel: int | None) -> dict[str, Any]
 def _relaid(recording: Recording, sensing: str | None, parallel: int | None) -> Recording:
     """An imported file's layout was only a default; a run's own is a fact."""
     layout = replace(recording.layout, **_layout_options(sensing, parallel))
+    if "source_format" in recording.metadata and not layout.circuit.switched:
+        stated = {} if parallel is None else {"parallel": parallel}
+        return replace(recording, layout=layout, metadata={**recording.metadata, **stated})
     if layout == recording.layout:
         return recording
-    if "source_format" in recording.metadata and not layout.circuit.switched:
-        return replace(recording, layout=layout)
     note = "The recording carries its own layout, so the sensing and parallel given were not used."
     return replace(recording, notes=(*recording.notes, note))

@@ -152,7 +152,7 @@ class Executive:
         experiment, options = self._plan.experiment, self._options
         if not (experiment.live or options.progress or options.page_port is not None):
             return None
-        pack = Pack(self._plan.layout, self._plan.cell)
+        pack = Pack(self._plan.layout, self._plan.cell, parallel_known=True)
         live, title = experiment.live or Live(), experiment.title or experiment.origin
         live = live.model_copy(update={"diagnoser": experiment.diagnoser})
         views = options.progress, options.page_port
@@ -169,6 +169,7 @@ class Executive:
             "started": datetime.now().astimezone().isoformat(timespec="seconds"),
             "sample_period_s": plan.sample_period_s,
             "bench_toml": plan.bench.to_toml(),
+            "parallel": plan.layout.parallel,
             "experiment_toml": plan.experiment.to_toml(),
             "limits": asdict(plan.limits),
             "instruments": dict(self._rig.identities),

@@ -1,10 +1,12 @@
 """The default diagnoser for series packs. It needs no cell model and no tuning.
 
-Every row goes through compiled code (`tracking`): `scan` finds what the modules do in common, and
-a `kalman` filter predicts each channel's difference from that. When the errors look odd, `inquiry`
-fits the signatures in `changes` to a `window` of recent rows, `belief` weighs the winner, and
-`abrupt` turns it into one of the `episodes`, which `cases` refines. Every few minutes, `drift`
-looks for gradual faults and `observing` for standing differences.
+Its layers have one job each, and share a `fault_log`. docs/signature.md has their equations.
+
+1. `gross`: readings that collapse, soar, die or freeze; `joints`: a bad joint at the first load.
+2. `abrupt`: the `filter_bank` raises alarms, `glr` and `moves` measure them, `isolation` fits the
+   `hypotheses`, healthy `rivals` may explain them away, and `refinement` sizes what is left.
+3. `gradual`: `drift` between snapshots of the filters, over minutes.
+4. `leaks` over cycles and days, and `standing` differences, both from `averages` of the readings.
 """
 
 from diagnosis.signature.diagnoser import SignatureDiagnoser

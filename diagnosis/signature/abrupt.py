@@ -1,129 +1,286 @@
-"""What follows an alarm: an inquiry, and then a verdict, a wait or nothing."""
+"""Abrupt faults: test each alarm against faults and healthy rivals, and act on the winner."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from diagnosis.signature import absorbing, belief
-from diagnosis.signature.cases import Case, Context, Sized
-from diagnosis.signature.changes import Scales
-from diagnosis.signature.doubts import Doubts
-from diagnosis.signature.episodes import Episodes
-from diagnosis.signature.fitting import Step
-from diagnosis.signature.inquiry import Finding, inquire, is_abrupt
-from diagnosis.signature.response import Response
-from diagnosis.signature.tracker import Tracker
-from recordings import Layout
+from diagnosis.signature import hypotheses
+from diagnosis.signature.common_mode import MOST_MOVED
+from diagnosis.signature.fault_log import ActiveFault, FaultLog
+from diagnosis.signature.filter_bank import FilterBank
+from diagnosis.signature.hypotheses import NEVER, Prior
+from diagnosis.signature.isolation import DETECTION, ChangeFit, isolation_of
+from diagnosis.signature.kernel import GLITCH_ROWS
+from diagnosis.signature.model import LOAD, OFFSET, TERMS, WINDOW_ROWS
+from diagnosis.signature.moves import STIRRED, Move, Onset
+from diagnosis.signature.refinement import Refinements
+from diagnosis.signature.rivals import LARGEST_BLEED_V, Rivals
+from diagnosis.verdicts import Pack
 
-PAUSE_ROWS, IDLE_ROWS = 3, 10
-"""Rows until the next inquiry, bar a sudden alarm, after one that saw too little, or nothing."""
-STUCK_ROWS, STUCK_S = 16, 10.0
-"""After so many unexplained outliers running, a channel is let follow them."""
+SEARCH_ROWS = WINDOW_ROWS // 2
+SOONEST_S = 1.5
+"""No verdict comes sooner, since a logger may repeat one bad scan."""
+PATIENCE_ROWS, PATIENCE_S = 8, 15.0
+"""A move that is still unexplained after both, or after three times the rows, is dismissed."""
+SLIGHT_V = 1.8e-3
+"""A smaller step is believed only once it has lasted until then."""
+AMPLITUDE_DOUBT = 0.3
+"""As a share of a first estimate."""
+ENDING = Prior(3.0, 3.0)
+
+
+class _Found(NamedTuple):
+    """A change that has beaten its rivals."""
+
+    candidates: list[ChangeFit]
+    ends: ActiveFault | None
 
 
 class AbruptFaults:
-    def __init__(
-        self, layout: Layout, tracker: Tracker, response: Response, episodes: Episodes
-    ) -> None:
-        self._context = Context(layout, tracker, response, episodes)
-        self._layout, self._tracker, self._response, self._episodes = self._context
-        self._case: Case | None = None
-        self._doubts = Doubts(layout.series)
+    """Decides on the filter bank's alarms."""
 
-    @property
-    def due_row(self) -> int | None:
-        return self._case.due[0] if self._case else None
+    def __init__(self, pack: Pack, bank: FilterBank, log: FaultLog, rivals: Rivals) -> None:
+        self._pack, self._bank, self._log, self._rivals = pack, bank, log, rivals
+        self.refinements = Refinements(pack, bank, log)
+        self._clean_from = np.ones(bank.modules + 1, int)
+        """For each channel, the first row since its filter was reinitialised."""
 
-    def on_alarm(self) -> list[Step]:
-        """Return the steps that are accepted, if any."""
-        tracker = self._tracker
-        self._response.catch_up()
-        # Errors that follow a verdict in doubt may only show that its rival was the fault.
-        if self._case and self._case.rivals and self._case.refit(tracker.rows):
-            return []
-        scales = Scales(self._layout, self._response.per_load, belief.smallest_v(tracker))
-        finding = inquire(tracker, self._response, scales, self._episodes.amplitudes())
-        if finding and (
-            steps := [s for s in finding.steps if belief.convincing(s, finding, scales)]
-        ):
-            if belief.worth_waiting(finding, steps):
-                return []
-            if steps := [step for step in steps if self._believable(step, finding)]:
-                self._accept(finding, steps)
-                return steps
-        self._move_on(finding)
-        return []
+    def on_alarm(self, channel: int) -> None:
+        """Accept a fault or its end, dismiss the move as healthy, or wait for more rows."""
+        bank, outlier_rows = self._bank, self._bank.filters.outlier_rows
+        first = int(max(bank.rows - SEARCH_ROWS, self._clean_from[channel], bank["gap_row"]))
+        if bank.rows - first <= GLITCH_ROWS:
+            return
+        onset = Onset(bank, channel, first)
+        overdue = onset.rows >= PATIENCE_ROWS * (1 if onset.lasted_s >= PATIENCE_S else 3)
+        stuck = outlier_rows[channel] >= 3 * PATIENCE_ROWS
+        if not stuck and self._too_soon(channel, onset, overdue):
+            return
+        move = onset.move(channel)
+        found, rival = self._judge(move, onset, overdue)
+        if found:
+            self._accept(found, onset)
+        elif rival == "open_wire":
+            self._accept_open_wire(move, onset)
+        elif overdue or stuck or (rival in ("balancing", "covered", "knee") and onset.rows > 3):
+            self._dismiss(rival, move, onset)
+        else:
+            bank.mute(channel, (onset.rows - 1) // 3 * (rival != "undecided"))
 
-    def refine(self) -> None:
-        if self._case:
-            self._case.refit(self._tracker.rows)
-            self._case.due.pop(0)
-            if not self._case.due:
-                self._case = None
-
-    def _believable(self, step: Step, finding: Finding) -> bool:
-        change, onset = step.change, finding.window.origin.row + step.onset
-        new = change not in self._episodes.active
-        if new and self._doubts.covers(change, step.height_v, onset):
-            return False
-        if is_abrupt(self._tracker, self._response, finding, step):
+    def _too_soon(self, channel: int, onset: Onset, overdue: bool) -> bool:
+        """Whether the move, or the bulk of it, may yet turn out to be a glitch."""
+        if onset.rows <= GLITCH_ROWS or (onset.lasted_s < SOONEST_S and not overdue):
             return True
-        self._doubts.misbehaved(change.moves[0][0], step.height_v, onset)
-        return False
+        if not 0 < self._bank.filters.outlier_rows[channel] <= GLITCH_ROWS or not overdue:
+            return False
+        squares = self._bank.window.innovations[onset.slots, channel] ** 2
+        return squares[-1] > 9 * squares[:-GLITCH_ROWS].mean()
 
-    def _move_on(self, finding: Finding | None) -> None:
-        """After an inquiry that came to nothing."""
-        tracker = self._tracker
-        for step in finding.steps if finding else ():
-            if step.rows > belief.GLITCH_ROWS and not step.change.resistive:
-                self._doubts.glimpsed(step)
-        if stuck := np.flatnonzero(tracker.filters.held >= self._stuck_rows()).tolist():
-            self._close_case(tracker.rows - STUCK_ROWS)
-            errors = tracker.past(tracker.rows - 1, tracker.rows).errors[0]
-            for channel in stuck:
-                self._doubts.misbehaved(channel, abs(errors[channel]), tracker.rows - STUCK_ROWS)
-            absorbing.release(tracker, stuck, errors)
-        elif not tracker.filters.held.any():
-            tracker.now["listen_from"] = tracker.rows + (PAUSE_ROWS if finding else IDLE_ROWS)
+    def _judge(self, move: Move, onset: Onset, overdue: bool) -> tuple[list[_Found], str]:
+        """The changes that explain a move, or else its healthy rival. Cheap tests come first."""
+        bank, rivals, channel = self._bank, self._rivals, move.channel
+        rival = rivals.of_shape(move, onset)
+        if rival == "noise":
+            return [], rival
+        if self._log.blinds(channel):
+            return [], "covered"
+        if channel < bank.modules and rivals.open_wire(move, onset) is not None:
+            return [], "open_wire"
+        # Modules come before the pack sensor, whose shape may be the sum of two faults'.
+        if rival and channel < bank.modules:
+            return [], rival
+        ratios = onset.ratios[:-1]
+        loudest = [j for j in np.argsort(-ratios)[:MOST_MOVED].tolist() if ratios[j] > STIRRED]
+        if not self._log.on(channel) and channel < bank.modules:
+            rival = rivals.of_channel(move, onset)
+            if rival := rival or rivals.of_pack(move, [channel, *loudest], onset):
+                return [], rival
+        changes = self._isolate([channel, *loudest], move, onset)
+        if not changes:
+            return [], "undecided" if changes is None else "erratic"
+        # Two small steps at once are far more often a balancer's than two faults.
+        small = all(_height_v(each[0], onset) < LARGEST_BLEED_V for each in changes)
+        if bank.from_bms and small and len(changes) > 1 and not any(map(self._ending, changes)):
+            return [], "crowd"
+        moved = {j for candidates in changes for j in candidates[0].change.channels}
+        found, rival = [], "undecided"
+        for candidates in changes:
+            ending = self._ending(candidates)
+            if against := self._rival_of(candidates, bool(ending), moved, onset, overdue):
+                rival = against
+                # The other of two faults may need a row or two more.
+                if against == "undecided" and onset.rows <= 2 * GLITCH_ROWS:
+                    return [], rival
+            else:
+                found.append(ending or _Found(candidates, None))
+        return found, rival
 
-    def _stuck_rows(self) -> float:
-        """While the scan lags, a long run of outliers is to be expected."""
-        rows = max(STUCK_ROWS, STUCK_S / self._tracker.now["usual_step_s"])
-        return min(np.inf if self._tracker.lagging else rows, belief.LONGEST_WAIT_ROWS)
+    def _isolate(
+        self, channels: list[int], move: Move, onset: Onset
+    ) -> list[list[ChangeFit]] | None:
+        bank, fits = self._bank, onset.fits
+        coarse = abs(move.height_v) < 1.5 * bank["pack_resolution_v"]
+        if move.channel < bank.modules and coarse:
+            # The pack sensor is too coarse to say anything of this move.
+            fits.correlation[:, -1] = fits.gram[:, :, -1] = fits.energy[-1] = fits.readings[-1] = (
+                0.0
+            )
+        isolation = isolation_of(tuple(sorted({*channels, bank.modules})), bank.modules)
+        ohm, typical = bank.ohm, bank.typical()
+        priors = {change: hypotheses.prior(change, self._pack, ohm) for change in isolation.changes}
+        if not (typical and typical.in_step):
+            # A pack sensor that is read at another instant shows a resistance that is not there.
+            priors[hypotheses.unseen_wire(bank.modules)] = Prior(NEVER, NEVER)
+        if self._pack.layout.sensing != "crossover" and not fits.readings[-1]:
+            # Only the pack sensor could show cross-over sensing that was not declared.
+            priors |= {c: Prior(NEVER, NEVER) for c in priors if c.resistive and len(c.moves) > 1}
+        for fault in self._log.active:
+            for change in priors.keys() & fault.changes:
+                if change == fault.change:
+                    side = {"up": ENDING.up} if fault.amplitude < 0 else {"down": ENDING.down}
+                    priors[change] = priors[change]._replace(expected=0.0, **side)
+                elif change.resistive:
+                    priors[change] = priors[change]._replace(down=0.0)
+        found = isolation.explain(fits, [*priors.values()], onset.rows, onset.rows < PATIENCE_ROWS)
+        if found and not fits.readings[-1]:
+            return [_short_or_bias(candidates, bank.modules) for candidates in found]
+        return found
 
-    def _accept(self, finding: Finding, steps: list[Step]) -> None:
-        tracker, window = self._tracker, finding.window
-        self._close_case(window.origin.row + min(step.onset for step in steps))
-        lone_and_new = len(steps) == 1 and steps[0].change not in self._episodes.active
-        rivals = finding.rivals_of(steps[0]) if lone_and_new else []
-        sized = [self._record(step, finding, len(steps) == 1) for step in steps]
-        self._case = Case(self._context, window, steps, sized, rivals)
-        self._case.refit(tracker.rows)
-        absorbing.absorb(tracker, window, steps, self._response.in_step)
+    def _ending(self, candidates: list[ChangeFit]) -> _Found | None:
+        """The active fault whose end is among the candidates."""
+        for fit in candidates:
+            for fault in self._log.active:
+                alike = (
+                    fit.change in fault.changes and fit.change.resistive == fault.change.resistive
+                )
+                if alike and fault.amplitude:
+                    # An open cell's module has drifted, and a slow fault's amplitude is rough.
+                    rough = fit.change.kind == "open_cell" or fault.layer != "abrupt"
+                    if (0.2 if rough else 0.5) < -fit.amplitude / fault.amplitude < 2.5:
+                        return _Found([fit], fault)
+                elif fit.change in fault.changes and fit.change.resistive and fit.amplitude < 0:
+                    return _Found([fit], fault)
+        return None
 
-    def _record(self, step: Step, finding: Finding, alone: bool) -> Sized | None:
-        """Begin, continue or end an episode. Return the one that the step sizes, if any."""
-        episodes, window, change = self._episodes, finding.window, step.change
-        onset_s = float(window.time_s[step.onset])
-        if not step.named:
-            # A cell that rejoins its module may show as a jump in voltage before anything else.
-            opened = episodes.active.get(replace(change, kind="open_cell"))
-            if opened and alone and change.kind == "short":
-                episodes.end(opened, onset_s)
-            return None
-        if episode := episodes.active.get(change):
-            if not episodes.ends(episode, step.amplitude):
-                return Sized(episode, episode.amplitude)
-            episodes.end(episode, onset_s)
-            return None
-        if self._doubts.undoes_a_glimpse(step):
-            return None
-        episode = episodes.begin(change, finding.rivals_of(step), onset_s, self._tracker.time_s)
-        episode.amplitude = step.amplitude
-        return Sized(episode, 0.0)
+    def _rival_of(
+        self,
+        candidates: list[ChangeFit],
+        ending: bool,
+        moved: set[int],
+        onset: Onset,
+        overdue: bool,
+    ) -> str | None:
+        """What speaks against one change of an explanation."""
+        rivals, best = self._rivals, candidates[0]
+        change, height_v = best.change, _height_v(best, onset)
+        if best.log_odds < DETECTION + 2 * (onset.rows - GLITCH_ROWS):
+            return "undecided"
+        move = onset.move(change.channels[0])._replace(height_v=height_v)
+        if (rival := rivals.of_shape(move, onset)) or ending:
+            return rival
+        if change.healthy:
+            bleeds = change.kind == "balancing" and all(fit.change.healthy for fit in candidates)
+            return "balancing" if bleeds else "healthy"
+        if self._log.covers(change):
+            return "covered"
+        if rival := rivals.of_pack(move, moved, onset) or rivals.of_channel(move, onset):
+            return rival
+        steps = [fit.amplitude for fit in candidates if not fit.change.resistive]
+        if steps and rivals.could_be_bleed(steps[0], move.level_v):
+            return "bleed-sized"
+        may_bleed = self._bank.from_bms and any(f.change.kind == "balancing" for f in candidates)
+        return "undecided" if (may_bleed or height_v < SLIGHT_V) and not overdue else None
 
-    def _close_case(self, stop: int) -> None:
-        """Make the most of the rows before `stop`, after which something else has happened."""
-        if self._case and stop > self._case.opened:
-            self._case.refit(stop)
-        self._case = None
+    def _dismiss(self, rival: str, move: Move, onset: Onset) -> None:
+        """Let the filters take in a healthy move, on every channel that made it."""
+        bank, window = self._bank, self._bank.window
+        outlier_rows = bank.filters.outlier_rows
+        loud = (onset.ratios > DETECTION) & ((outlier_rows <= 0) | (outlier_rows > GLITCH_ROWS))
+        # A far larger move on another channel gets its own hearing.
+        loud[:-1] &= onset.heights_v < 3 * abs(move.height_v)
+        loud[move.channel] = True
+        channels = np.flatnonzero(loud)
+        self.refinements.finish(channels.tolist(), onset.row)
+        rows = np.ix_(onset.slots, channels)
+        errors_v = np.sort(abs(window.innovations[rows]) * (window.precisions[rows] > 0), axis=0)
+        loads = window.regressors[:, LOAD]
+        span = max(max(loads.max(), 0.0) - min(loads.min(), 0.0), 1e-3)
+        largest_v = errors_v[-1]
+        bank.reinitialise(channels, largest_v, np.minimum(largest_v / span, 0.1), largest_v)
+        self._clean_from[channels] = bank.rows
+        self._rivals.note(rival, move, onset)
+        self._rivals.note_unexplained(channels, errors_v[onset.rows // 2])
+
+    def _accept_open_wire(self, move: Move, onset: Onset) -> None:
+        module = self._rivals.open_wire(move, onset)
+        assert module is not None
+        change = hypotheses.open_wire(module)
+        if not self._log.covers(change):
+            self._log.begin([change], "abrupt", onset.time_s, self._bank.time_s)
+        self._dismiss("covered", move, onset)
+
+    def _accept(self, found: Sequence[_Found], onset: Onset) -> None:
+        """Put the changes into the filters, so that their ends and other faults can be seen."""
+        bank, log = self._bank, self._log
+        chosen = [each.candidates[0] for each in found]
+        channels = sorted({j for each in found for c in each.candidates for j in c.change.channels})
+        self.refinements.finish(channels, onset.row)
+        for fit in chosen:
+            for j, share in fit.change.moves:
+                bank.shift(j, -share * fit.amplitude * onset.fits.learned[fit.change.shape, :, j])
+        tested = [j for j in channels if onset.fits.readings[j]]
+        baseline = self.refinements.baseline(tested, onset.row, self._clean_from[tested].max())
+        for candidates, ends in found:
+            self._absorb(candidates, onset)
+            best = candidates[0]
+            if ends:
+                log.end(ends, onset.time_s)
+            elif same := log.find(best.change):
+                same.amplitude += best.amplitude
+                self.refinements.size(same)
+            else:
+                faults = [fit for fit in candidates if not fit.change.healthy]
+                fault = log.begin([f.change for f in faults], "abrupt", onset.time_s, bank.time_s)
+                beside = [fit.change for fit in chosen if fit is not best]
+                self.refinements.begin(fault, faults, beside, baseline)
+        moved = {j for fit in chosen for j in fit.change.channels}
+        for j in set(channels) - moved:
+            bank.reinitialise(j, max(_height_v(fit, onset) for fit in chosen))
+        self._clean_from[channels] = bank.rows
+
+    def _absorb(self, candidates: list[ChangeFit], onset: Onset) -> None:
+        """Add the likeliest change to the weights, with doubt enough for the other candidates."""
+        bank, best = self._bank, candidates[0]
+        change, height_v = best.change, _height_v(best, onset)
+        unlike = [fit.change for fit in candidates if fit.change.resistive != change.resistive]
+        ohm = max((abs(fit.amplitude) for fit in candidates if fit.change.resistive), default=0.0)
+        for j, share in change.moves:
+            added = np.zeros(TERMS)
+            added[LOAD if change.resistive else OFFSET] = share * best.amplitude
+            bank.shift(j, added)
+            if any(each.kind == "open_cell" for each in (change, *unlike)):
+                bank.forget_dynamics(j)
+            bank.reinitialise(
+                j,
+                AMPLITUDE_DOUBT * height_v,
+                ohm if unlike else AMPLITUDE_DOUBT * ohm,
+                height_v if change.evolving or unlike else 0.0,
+            )
+
+
+def _height_v(fit: ChangeFit, onset: Onset) -> float:
+    return abs(fit.amplitude) * (onset.usual_load if fit.change.resistive else 1.0)
+
+
+def _short_or_bias(candidates: list[ChangeFit], modules: int) -> list[ChangeFit]:
+    """Only a pack sensor tells these two apart, so without one a drop is either, a short first."""
+    for place, fit in enumerate(candidates):
+        j = fit.change.location - 1
+        twins = hypotheses.short(j), hypotheses.sensor_bias(j, modules)
+        if fit.change in twins and fit.amplitude < 0:
+            fitted = {each.change: each._replace(log_odds=fit.log_odds) for each in candidates}
+            both = [fitted.get(twin, fit._replace(change=twin)) for twin in twins]
+            rest = [each for each in candidates[place:] if each.change not in twins]
+            return [*candidates[:place], *both, *rest]
+    return candidates

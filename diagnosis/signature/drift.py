@@ -1,23 +1,25 @@
-"""What has crept between two surveys, and whether a healthy pack could have done it."""
+"""What has crept between two snapshots of the filters, and whether a healthy pack could do it."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from diagnosis.signature.changes import Change, changes_at
-from diagnosis.signature.survey import Survey
+from diagnosis.signature import hypotheses
+from diagnosis.signature.hypotheses import Change
+from diagnosis.signature.moves import STIRRED
+from diagnosis.signature.rivals import KNEE_V, LARGEST_BLEED_V, mirrored
 from recordings import Layout
 from recordings.model import Array
 
 SURE = 5.0
 """Standard deviations of healthy drift."""
-SMALLEST_BIAS_V, SMALLEST_SAG_V = 3e-3, 4e-3
-SMALLEST_RISE = 0.08
-"""Of a connection, as a share of a module's resistance."""
+SMALLEST_DRIFT_V = 3.5e-3
+SMALLEST_LOOSENING = 0.08
+"""As a share of a module's resistance."""
 
 # What a healthy module's level does that the others' do not foretell.
-LEVEL_WANDER_V = 3e-4
+LEVEL_NOISE_V = 3e-4
 CAPACITY_SPREAD = 0.006
 """Times the fall of the common voltage."""
 BEND = 0.04
@@ -26,60 +28,63 @@ FANNING = 0.5
 """How far the levels may fan out or close up together, as the slope of that voltage changes."""
 AHEAD = 0.2
 """Times its own fanning: a module far from the rest meets a change of slope before them."""
-WITH_TIME = 0.5
-"""The share of a drift that must go with time. A small cell falls behind with charge instead."""
 
 
-class Creep(NamedTuple):
-    change: Change
-    rivals: tuple[Change, ...] = ()
+class Snapshot(NamedTuple):
+    """How each channel stands at one moment, with the load's quick effects taken out."""
+
+    time_s: float
+    common_v: float
+    level_v: Array
+    level_variance: Array
+    read_v: Array
+    """The level as the readings themselves have lately shown it."""
+    timed_v: Array
+    """The running integral of the trends: how far time, as against charge, has moved the level."""
+    ohm: Array
+    ohm_variance: Array
 
 
 class Drift:
-    def __init__(self, then: Survey, now: Survey, steady: Array) -> None:
+    """The difference between two snapshots."""
+
+    def __init__(self, then: Snapshot, now: Snapshot, steady: Array) -> None:
         """`steady` is 1 for each channel that has had no abrupt change between them, else 0."""
         self._then, self._now, self._steady = then, now, steady
         self._modules = len(steady) - 1
-        self.moved_v, self.variance = self._unforetold()
+        self.moved_v, self._variance = self._unforetold()
         """Of each module, beyond what the others foretell."""
         # A pack sensor's error of gain shrinks with the voltage.
-        fall = now.common_v - then.common_v
-        by_gain = then.level_v[-1] * fall / then.common_v
-        self.pack_v = now.level_v[-1] - then.level_v[-1] - by_gain
+        fall_v = now.common_v - then.common_v
+        by_gain_v = then.level_v[-1] * fall_v / then.common_v
+        self._pack_v = now.level_v[-1] - then.level_v[-1] - by_gain_v
         self._pack_variance = (
             now.level_variance[-1]
             + then.level_variance[-1]
-            + LEVEL_WANDER_V**2
-            + (by_gain / 3) ** 2
-            + (3e-4 * self._modules * fall) ** 2
+            + LEVEL_NOISE_V**2
+            + (by_gain_v / 3) ** 2
+            + (3e-4 * self._modules * fall_v) ** 2
             + (1.0 - steady[-1])
         )
+        self._scores = self.moved_v / np.sqrt(self._variance)
+        self.score = float(abs(self._scores).max())
 
-    @property
-    def score(self) -> float:
-        return float((abs(self.moved_v) / np.sqrt(self.variance)).max())
+    def growth(self, change: Change) -> float:
+        """How far a change's amplitude has grown."""
+        j = change.location - 1
+        if change.resistive:
+            rises = self._now.ohm - self._then.ohm
+            return float(np.mean([rises[channel] for channel, share in change.moves if share > 0]))
+        if change.kind == "voltage_sensor" and self._pack_variance < self._variance[j] * SURE:
+            return float(-self._pack_v)
+        return float(self.moved_v[j])
 
-    def sag_v(self, change: Change) -> float:
-        return float(self.moved_v[change.location - 1])
-
-    def bias_v(self, change: Change) -> float:
-        """From the pack sensor or from the other modules, whichever is the surer."""
-        by_pack = self._pack_variance < self.variance[change.location - 1] * SURE
-        return float(-self.pack_v) if by_pack else self.sag_v(change)
-
-    def rise(self, change: Change) -> float:
-        """The resistance that a connection has gained."""
-        rises = self._rises()
-        return float(np.mean([rises[channel] for channel, share in change.moves if share > 0]))
-
-    def creeps(self, layout: Layout, ohm: float | None, timed_v: Array) -> Iterator[Creep]:
-        """`timed_v` is how far each channel's trend with time has carried it."""
-        if ohm:
-            yield from self._loosening(layout, ohm)
-        if biased := self._bias():
-            yield biased
-        else:
-            yield from self._lone_drift(timed_v)
+    def faults(self, layout: Layout, ohm: float) -> Iterator[tuple[Change, ...]]:
+        """The candidates of each fault that shows. `ohm` is a module's resistance, or 0."""
+        if ohm and (loose := self._loosening(layout, ohm)):
+            yield (loose,)
+        if found := self._open_wire() or self._bias() or self._lone_drift():
+            yield found
 
     def _unforetold(self) -> tuple[Array, Array]:
         """Fit the moves as a line in the earlier levels, leaving out each module in turn."""
@@ -90,7 +95,7 @@ class Drift:
         move -= move @ used / count
         spread = level**2 @ used
         usual = (
-            LEVEL_WANDER_V**2
+            LEVEL_NOISE_V**2
             + (CAPACITY_SPREAD * (now.common_v - then.common_v)) ** 2
             + BEND**2 * spread / count
         )
@@ -103,61 +108,68 @@ class Drift:
         ahead = (AHEAD * fanned * level) ** 2
         return left / free, np.maximum(usual + unsure + ahead, others) / free
 
-    def _bias(self) -> Creep | None:
+    def _open_wire(self) -> tuple[Change, ...]:
+        """Two neighbours have parted, equally and oppositely."""
+        then, moves_v = self._then, (self._now.level_v - self._then.level_v) * self._steady
+        partings_v = abs(np.diff(moves_v[:-1]))
+        j = int(partings_v.argmax())
+        unsure_v = np.sqrt((then.level_variance + self._now.level_variance)[j : j + 2].sum())
+        # Two cells may also part as the common voltage passes through a knee.
+        passed_v = abs(self._now.common_v - then.common_v) * (then.common_v < KNEE_V)
+        if partings_v[j] > max(LARGEST_BLEED_V, SURE * unsure_v, 2 * passed_v):
+            both_v = moves_v, (self._now.read_v - then.read_v) * self._steady
+            centred_v = (each - np.median(each[:-1]) for each in both_v)
+            if all(mirrored(each, j, j + 1, then.read_v, then.common_v) for each in centred_v):
+                return (hypotheses.open_wire(j),)
+        return ()
+
+    def _bias(self) -> tuple[Change, ...]:
         """The sum has parted from the pack sensor, by as much as one reading has moved."""
-        if self.pack_v**2 < max(SURE**2 * self._pack_variance, SMALLEST_BIAS_V**2):
-            return None
-        gains = (self.moved_v**2 - (self.moved_v + self.pack_v) ** 2) / self.variance / 2
-        second, best = np.argsort(gains)[-2:]
-        misfit = (self.moved_v[best] + self.pack_v) ** 2
-        if gains[best] < 6 or gains[best] - gains[second] < 6 or misfit > self.pack_v**2 / 4:
-            return None
-        return Creep(self._change("voltage_sensor", int(best)))
+        pack_v = self._pack_v
+        if pack_v**2 < max(SURE**2 * self._pack_variance, SMALLEST_DRIFT_V**2):
+            return ()
+        ratios = (self.moved_v**2 - (self.moved_v + pack_v) ** 2) / self._variance / 2
+        second, best = np.argsort(ratios)[-2:].tolist()
+        clear = ratios[best] - max(ratios[second], 0.0) > STIRRED / 2
+        if clear and abs(self.moved_v[best] + pack_v) < abs(pack_v) / 2:
+            return (hypotheses.sensor_bias(best, self._modules),)
+        return ()
 
-    def _lone_drift(self, timed_v: Array) -> Iterator[Creep]:
-        scores = self.moved_v / np.sqrt(self.variance)
-        module = int(abs(scores).argmax())
-        moved_v = self.moved_v[module]
-        if abs(scores[module]) < SURE or abs(moved_v) < SMALLEST_SAG_V:
-            return
-        if (timed_v[module] - np.median(timed_v[:-1])) / moved_v < WITH_TIME:
-            return
-        bias = self._change("voltage_sensor", module)
-        blind = moved_v**2 < SURE**2 * self._pack_variance
-        if moved_v < 0 and self.pack_v**2 < min(9 * self._pack_variance, moved_v**2 / 9):
-            yield Creep(self._change("short", module), (bias,) if blind else ())
-        elif blind and scores[module] > 2 * SURE:
-            yield Creep(bias)
+    def _lone_drift(self) -> tuple[Change, ...]:
+        """One module has moved alone, and with time. A small cell falls behind with charge."""
+        j = int(abs(self._scores).argmax())
+        moved_v, timed_v = self.moved_v[j], self._now.timed_v - self._then.timed_v
+        if self.score < SURE or abs(moved_v) < SMALLEST_DRIFT_V:
+            return ()
+        timed = (timed_v[j] - np.median(timed_v[:-1])) / moved_v > 0.5
+        if not timed and (self.score < 1.5 * SURE or self._now.common_v < KNEE_V):
+            return ()
+        bias = hypotheses.sensor_bias(j, self._modules)
+        blind = moved_v**2 < (SURE - 1) ** 2 * self._pack_variance
+        if moved_v < 0 and self._pack_v**2 < min(9 * self._pack_variance, moved_v**2 / 9):
+            return (hypotheses.short(j), bias) if blind else (hypotheses.short(j),)
+        return (bias,) if blind and self._scores[j] > 2 * SURE else ()
 
-    def _loosening(self, layout: Layout, ohm: float) -> Iterator[Creep]:
-        rises, floor = self._rises(), SMALLEST_RISE * ohm
+    def _loosening(self, layout: Layout, ohm: float) -> Change | None:
+        """A wire's resistance has risen."""
+        rises, floor = self._now.ohm - self._then.ohm, SMALLEST_LOOSENING * ohm
+        if rises.max() < floor:
+            return None
         unsure = np.sqrt(self._then.ohm_variance + self._now.ohm_variance) + 1.0 - self._steady
         sure = rises * (rises > np.maximum(floor, SURE * unsure))
-        if not sure.any():
-            return
         wire = int(np.minimum(sure[:-2], sure[1:-1]).argmax())
         low, high = sorted(sure[wire : wire + 2])
-        others = np.delete(rises[:-1] * self._steady[:-1], [wire, wire + 1])
         # Two emptying modules gain resistance too, but the pack sensor sees that once each.
         if SURE * unsure[-1] < low:
             confirmed = abs(rises[-1] + low) < low / 3
         else:
-            confirmed = low > max(2 * floor, 2 * SURE * others.std())
+            others = np.delete(rises[:-1] * self._steady[:-1], [wire, wire + 1])
+            crossover = layout.sensing == "crossover"
+            confirmed = crossover and low > max(2 * floor, 2 * SURE * others.std())
         if low > 0.75 * high and confirmed:
-            yield Creep(Change.across_wire(wire + 1, self._modules))
+            return hypotheses.crossed_wire(wire, self._modules)
         # Warming alone changes all the wires that only the pack sensor spans.
-        # And a pack sensor that is read at another instant shows a resistance that is not there.
-        elif (
-            layout.sensing == "cell"
-            and unsure[-1] < floor / 2
-            and sure[-1] > max(2 * floor, abs(self._then.ohm[-1]) / 3)
-        ):
-            yield Creep(self._change("connection", self._modules))
-
-    def _rises(self) -> Array:
-        rises = self._now.ohm - self._then.ohm
-        rises[:-1] -= np.partition(rises[:-1], (self._modules - 1) // 2)[(self._modules - 1) // 2]
-        return rises
-
-    def _change(self, kind: str, channel: int) -> Change:
-        return next(each for each in changes_at(channel, self._modules) if each.kind == kind)
+        large = sure[-1] > max(2 * floor, abs(self._then.ohm[-1]) / 3)
+        if layout.sensing == "cell" and large and unsure[-1] < floor / 2:
+            return hypotheses.unseen_wire(self._modules)
+        return None

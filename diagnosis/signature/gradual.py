@@ -1,167 +1,175 @@
-"""Faults that grow too slowly to raise an alarm: found by comparing surveys, and followed."""
+"""Faults that grow over minutes, too slowly for an alarm: found between snapshots, and followed."""
 
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from diagnosis.signature.changes import Change
-from diagnosis.signature.drift import Creep, Drift
-from diagnosis.signature.episodes import Episode, Episodes
-from diagnosis.signature.response import Response
-from diagnosis.signature.survey import Survey
+from diagnosis.signature.drift import SMALLEST_DRIFT_V, SURE, Drift, Snapshot
+from diagnosis.signature.fault_log import ActiveFault, FaultLog
+from diagnosis.signature.filter_bank import FilterBank
+from diagnosis.signature.hypotheses import Change
+from diagnosis.signature.model import OFFSET, SLOW_LOAD, SLOW_S, TERMS, TREND, WINDOW_ROWS
+from diagnosis.signature.moves import BLOCK_ROWS
+from diagnosis.signature.rivals import KNEE_V, LARGEST_BLEED_V, Rivals
 from recordings import Layout
-from recordings.model import Array
 
-SURVEY_S = 100.0
-SETTLING_S = 240.0
-"""For so long after the start or a gap, the filters cannot tell level from polarisation."""
-SPANS = (3, 6, 9, 16)
-"""How many surveys back to compare with. One is tried at a time, and all once drift shows."""
-SHOWING = 3.0
-STILL_SAGGING_V = 8e-4
+SNAPSHOT_S = 90.0
+SETTLING_S = SLOW_S
+"""For so long after a gap or an abrupt change, the filters cannot tell level from polarisation."""
+SPANS = (3, 6, 10, 18)
+"""How many snapshots back to compare with. One is tried at a time, and all once drift shows."""
 FADED = 0.3
 """A fault has gone when it has shrunk to this share of its peak."""
 
 
-class _Entry(NamedTuple):
-    survey: Survey
-    timed_v: Array
-    """The running integral of the trends with time."""
-
-
-class _Followed(NamedTuple):
-    episode: Episode
-    baseline: Survey
+@dataclass(eq=False)
+class _Growth:
+    fault: ActiveFault
+    baseline: Snapshot
     before: float
-    """The episode's amplitude at the baseline."""
+    """The fault's amplitude at the baseline."""
+    since_s: float
+    peak: float = 0.0
 
 
 class GradualFaults:
-    def __init__(self, layout: Layout, response: Response, episodes: Episodes) -> None:
-        self._layout, self._response, self._episodes = layout, response, episodes
-        self._entries: deque[_Entry] = deque(maxlen=SPANS[-1] + 1)
+    """Takes snapshots of the filters, and compares each with earlier ones."""
+
+    def __init__(self, layout: Layout, bank: FilterBank, log: FaultLog, rivals: Rivals) -> None:
+        self._layout, self._bank, self._log, self._rivals = layout, bank, log, rivals
+        self._snapshots: deque[Snapshot] = deque(maxlen=SPANS[-1] + 1)
         self._steady_from_s = np.full(layout.series + 1, -np.inf)
-        self._settled_s: float | None = None
-        self._followed: dict[Change, _Followed] = {}
-        self._peaks: dict[Change, float] = {}
+        self._seen_changed_s = log.changed_s.copy()
+        self._gap_row, self._settled_s = -1, 0.0
+        self._growing: list[_Growth] = []
         self._suspected: set[Change] = set()
         self._turn = 0
         self.score = 0.0
+        """The largest drift of a module in the latest comparison, in standard deviations."""
 
-    def restart(self) -> None:
-        """Nothing is compared across a gap."""
-        self._entries.clear()
-        self._steady_from_s[:] = -np.inf
-        self._settled_s, self.score = None, 0.0
-
-    def disturb(self, change: Change, time_s: float) -> None:
-        """An abrupt change has moved these channels."""
-        channels = {channel for channel, _ in change.moves}
-        self._steady_from_s[list(channels)] = time_s + SETTLING_S * change.internal
-        for followed in list(self._followed):
-            if not channels.isdisjoint(dict(followed.moves)):
-                del self._followed[followed]
-
-    def review(self, survey: Survey, ohm: float | None) -> None:
-        entries = self._entries
-        if self._settled_s is None:
-            self._settled_s = survey.time_s + SETTLING_S
-        step_s = survey.time_s - entries[-1].survey.time_s if entries else SURVEY_S
-        if survey.time_s < self._settled_s:
+    def review(self) -> None:
+        """Take a snapshot if one is due, and look for drift."""
+        bank, snapshots, time_s = self._bank, self._snapshots, self._bank.time_s
+        if bank["gap_row"] != self._gap_row:
+            snapshots.clear()
+            self._gap_row, self.score = bank["gap_row"], 0.0
+            self._settled_s = bank.time_of(max(self._gap_row, bank.rows - WINDOW_ROWS)) + SETTLING_S
+            self._steady_from_s[:] = -np.inf
+        if time_s < self._settled_s or (snapshots and time_s - snapshots[-1].time_s < SNAPSHOT_S):
             return
-        timed_v = survey.trend_v_s * step_s + (entries[-1].timed_v if entries else 0.0)
-        entries.append(_Entry(survey, timed_v))
-        for change, followed in list(self._followed.items()):
-            if self._episodes.active.get(change) is followed.episode:
-                self._follow(followed, survey)
-            else:
-                self._followed.pop(change, None)
-        if len(entries) > SPANS[0]:
-            self._search(survey, ohm)
+        self._steady_from_s[self._log.changed_s != self._seen_changed_s] = time_s + SETTLING_S
+        snapshots.append(now := self._snapshot())
+        self._growing = [each for each in self._growing if self._follow(each, now)]
+        if len(snapshots) > SPANS[0]:
+            self._search(now)
+        self._seen_changed_s = self._log.changed_s.copy()
 
-    def _search(self, survey: Survey, ohm: float | None) -> None:
+    def _snapshot(self) -> Snapshot:
+        bank, mix = self._bank, np.zeros(TERMS)
+        mix[OFFSET] = 1.0
+        mix[SLOW_LOAD] = bank.window.regressors[(bank.rows - 1) % WINDOW_ROWS, SLOW_LOAD]
+        timed_v = np.zeros(bank.modules + 1)
+        if self._snapshots:
+            last = self._snapshots[-1]
+            timed_v = last.timed_v + bank.filters.weights[TREND] * (bank.time_s - last.time_s)
+        read_v = np.sort(bank.window.levels[bank.slots(bank.rows - BLOCK_ROWS)], axis=0)[
+            BLOCK_ROWS // 2
+        ]
+        level = bank.combine(mix)
+        return Snapshot(bank.time_s, bank["slow_v"], *level, read_v, timed_v, *bank.resistances())
+
+    def _search(self, now: Snapshot) -> None:
         self._turn += 1
-        watchful = self.score > SHOWING or self._suspected
+        watchful = self.score > 0.6 * SURE or self._suspected
         spans = SPANS if watchful else [SPANS[self._turn % len(SPANS)]]
-        found: dict[Change, tuple[Creep, Survey]] = {}
+        typical = self._bank.typical()
+        # A pack sensor that is read at another instant shows a resistance that is not there.
+        ohm = typical.ohm if typical and typical.in_step else 0.0
+        found: dict[Change, tuple[tuple[Change, ...], Snapshot]] = {}
         self.score = 0.0
-        for span in sorted({min(span, len(self._entries) - 1) for span in spans}):
-            then = self._entries[-1 - span]
-            if drift := self._drift(then.survey, survey):
+        for span in sorted({min(span, len(self._snapshots) - 1) for span in spans}):
+            then = self._snapshots[-1 - span]
+            if drift := self._drift(then, now):
                 self.score = max(self.score, drift.score)
-                timed_v = self._entries[-1].timed_v - then.timed_v
-                for creep in drift.creeps(self._layout, ohm, timed_v):
-                    found[creep.change] = creep, then.survey
-        # Two surveys running must agree.
+                found |= {each[0]: (each, then) for each in drift.faults(self._layout, ohm)}
+        # Two snapshots running must agree.
         for change in [change for change in found if change in self._suspected]:
-            if change not in self._followed and not self._has_stopped(change, survey):
-                self._begin(*found[change], survey)
-        self._suspected = set(found) - set(self._followed)
+            if not self._log.covers(change) and self._is_fault(change, found[change][1], now):
+                self._begin(*found[change], now)
+        self._suspected = set(found)
 
-    def _has_stopped(self, change: Change, now: Survey) -> bool:
-        """A leak goes on draining its module. A bend in the cells' curve is soon passed."""
-        then = self._entries[-1 - SPANS[0]].survey
-        return (
-            change.kind == "short" and (self._growth(change, then, now) or 0.0) > -STILL_SAGGING_V
-        )
+    def _is_fault(self, change: Change, then: Snapshot, now: Snapshot) -> bool:
+        """Whether a drift is neither a bend in the cells' curve nor the work of a balancer."""
+        if change.kind in ("short", "voltage_sensor") and self._bank.from_bms:
+            moves_v, j = now.read_v - then.read_v, change.location - 1
+            grown_v = self._growth(change, then, now)
+            shown = abs(grown_v) > LARGEST_BLEED_V / 2 and moves_v[j] / grown_v > 2 / 3
+            # A cell that stood apart may come back to the rest, by itself or by a balancer.
+            bled = grown_v * now.read_v[j] < 0 or (grown_v < 0 and self._rivals.bleed_v)
+            if now.common_v < KNEE_V or bled or not shown:
+                return False
+        if change.kind == "open_wire":
+            return not self._rivals.bleed_v and not self._log.active
+        # A leak goes on draining its module, whereas a bend is soon passed.
+        sag_v = self._growth(change, self._snapshots[-1 - SPANS[0]], now)
+        return change.kind != "short" or sag_v < -SMALLEST_DRIFT_V / 4
 
-    def _drift(self, then: Survey, now: Survey, sizing: Change | None = None) -> Drift | None:
+    def _drift(self, then: Snapshot, now: Snapshot, sizing: Change | None = None) -> Drift | None:
         steady = (self._steady_from_s <= then.time_s).astype(float)
-        for change in self._episodes.active:
-            if change != sizing and (change.internal or change in self._followed):
-                steady[[channel for channel, _ in change.moves]] = 0.0
+        growing = [each.fault for each in self._growing]
+        for fault in self._log.active:
+            unsteady = fault.change.evolving or fault.layer != "abrupt" or fault in growing
+            if unsteady and fault.change != sizing:
+                steady[fault.change.channels] = 0.0
         return Drift(then, now, steady) if steady[:-1].sum() >= 4 else None
 
-    def _begin(self, creep: Creep, then: Survey, now: Survey) -> None:
-        change, episodes = creep.change, self._episodes
-        since_s = max(self._steady_from_s[channel] for channel, _ in change.moves)
-        surveys = [entry.survey for entry in self._entries if entry.survey.time_s >= since_s]
-        episode, baseline = episodes.active.get(change), surveys[0]
-        if episode is None:
-            onset_s = self._onset_s(change, [s for s in surveys if s.time_s >= then.time_s])
-            episode = episodes.begin(change, creep.rivals, onset_s, now.time_s)
+    def _growth(self, change: Change, then: Snapshot, now: Snapshot) -> float:
+        return drift.growth(change) if (drift := self._drift(then, now, change)) else 0.0
+
+    def _begin(self, changes: tuple[Change, ...], then: Snapshot, now: Snapshot) -> None:
+        change, log = changes[0], self._log
+        since_s = min(self._steady_from_s[change.channels].max(), then.time_s)
+        snapshots = [each for each in self._snapshots if each.time_s >= since_s]
+        fault, baseline = log.find(change), snapshots[0]
+        if fault is None:
+            # The onset is the last snapshot at which under a tenth of the drift had come.
+            later = [each for each in snapshots if each.time_s >= then.time_s]
+            grown = np.array([self._growth(change, then, each) for each in later])
+            onset_s = later[np.flatnonzero(grown * grown[-1] <= 0.1 * grown[-1] ** 2)[-1]].time_s
+            fault = log.begin(changes, "drift", onset_s, now.time_s)
             # The earliest levels were taken before the filters had learned much.
-            earlier = [survey for survey in surveys if survey.time_s <= onset_s]
-            baseline = min(earlier, key=lambda survey: survey.level_variance[-1], default=baseline)
-        episode.gradual, self._peaks[change] = True, 0.0
-        self._followed[change] = _Followed(episode, baseline, episode.amplitude)
-        self._follow(self._followed[change], now)
+            earlier = [each for each in snapshots if each.time_s <= onset_s]
+            baseline = min(earlier, key=lambda each: each.level_variance[-1])
+        growth = _Growth(fault, baseline, fault.amplitude, log.changed_s[change.channels].max())
+        if self._follow(growth, now):
+            self._growing.append(growth)
 
-    def _onset_s(self, change: Change, surveys: list[Survey]) -> float:
-        """The last survey at which under a tenth of the drift had come."""
-        grown = np.array([self._growth(change, surveys[0], survey) or 0.0 for survey in surveys])
-        early = np.flatnonzero(grown * grown[-1] <= 0.1 * grown[-1] ** 2)
-        return surveys[early[-1]].time_s
-
-    def _growth(self, change: Change, then: Survey, now: Survey) -> float | None:
-        if not (drift := self._drift(then, now, change)):
-            return None
-        if change.resistive:
-            return drift.rise(change)
-        return drift.bias_v(change) if change.kind == "voltage_sensor" else drift.sag_v(change)
-
-    def _follow(self, followed: _Followed, now: Survey) -> None:
-        episode, change = followed.episode, followed.episode.change
+    def _follow(self, growth: _Growth, now: Snapshot) -> bool:
+        """Size a fault again. False once it has gone, or another has disturbed its channels."""
+        fault, change, log = growth.fault, growth.fault.change, self._log
+        disturbed = log.changed_s[change.channels].max() != growth.since_s
+        if fault not in log.active or fault.layer == "leak" or disturbed:
+            return False
         if change.kind == "short":
-            self._follow_short(episode, now)
-        elif (growth := self._growth(change, followed.baseline, now)) is not None:
-            amplitude = followed.before + growth
-            self._peaks[change] = max(self._peaks[change], abs(amplitude))
-            if abs(amplitude) < FADED * self._peaks[change]:
-                self._episodes.end(episode, now.time_s)
-                self.disturb(change, now.time_s)
-                return
-            episode.scale = 1.0 if self._response.ohm or not change.resistive else None
-            self._episodes.resize(episode, amplitude)
+            self._size_short(fault, now)
+        elif change.kind != "open_wire" and (drift := self._drift(growth.baseline, now, change)):
+            fault.amplitude = growth.before + drift.growth(change)
+            growth.peak = max(growth.peak, abs(fault.amplitude))
+            if abs(fault.amplitude) < FADED * growth.peak:
+                log.end(fault, now.time_s)
+                self._steady_from_s[change.channels] = now.time_s
+                return False
+            log.resize(fault, fault.amplitude)
+        return True
 
-    def _follow_short(self, episode: Episode, now: Survey) -> None:
+    def _size_short(self, fault: ActiveFault, now: Snapshot) -> None:
         """The rate at which the module now sags gives the current that it loses."""
-        episode.amplitude = episode.amplitude or -1e-3
-        if len(self._entries) <= SPANS[0]:
-            return
-        then, ohm = self._entries[-1 - SPANS[0]].survey, self._response.ohm
-        sag_v, per_charge = self._growth(episode.change, then, now), self._response.volts_per_charge
-        if ohm and sag_v and sag_v < 0 < per_charge:
-            episode.scale = ohm * now.common_v
-            self._episodes.resize(episode, ohm * sag_v / (now.time_s - then.time_s) / per_charge)
+        fault.amplitude = fault.amplitude or -SMALLEST_DRIFT_V / 4
+        typical = self._bank.typical()
+        if typical and typical.volts_per_as > 0 and len(self._snapshots) > SPANS[0]:
+            then = self._snapshots[-1 - SPANS[0]]
+            sag_v_s = self._growth(fault.change, then, now) / (now.time_s - then.time_s)
+            if (leak_a := -sag_v_s / typical.volts_per_as) > 0:
+                fault.amplitude = -leak_a * typical.ohm
+                self._log.resize(fault, now.common_v / leak_a)

@@ -1,123 +1,127 @@
-"""How a typical module's voltage answers a current, learned from the pack's common voltage."""
+"""How the typical module's voltage answers a current, fitted to the pack's median."""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from diagnosis.signature.compiling import compiled
-from diagnosis.signature.scan import lowpass
-from diagnosis.signature.state import FAST, HISTORY_ROWS, LAGS_S, LOAD, MEDIUM, SLOW, STEP, SWING
-from diagnosis.signature.tracker import Tracker
+from diagnosis.signature.compiling import compiled, inner
+from diagnosis.signature.model import DISCHARGE_V_S, LOAD, SLOW_S, RecentRows, lowpass
 from recordings.model import Array
 
-MEMORY_ROWS = 400
-"""Counted in rows at which the load moved, so that a long rest forgets nothing."""
-KNOWN_WITHIN = 0.1
+LAGS_S = (8.0, 40.0, SLOW_S)
+USUAL_LAG_SHARE = 0.25
+"""The resistance of each lag, as a share of the instant one, until the data say otherwise."""
+MEMORY_S = 600.0
+"""Counted while the load steps, so that a long rest forgets nothing."""
+LOAD_STEP_SHARE = 0.03
+"""Of the current's range. A smaller step is mostly the sensor's noise."""
+KNOWN_WITHIN = 0.15
 """The resistance counts as known once its standard error is under this share of it."""
-OUT_OF_STEP = 0.2
-"""The share of the response that comes a row early or late, past which the current is not
-taken to be sampled with the voltages."""
 
-FEWEST_STEPS = 30
-"""To judge that from."""
+# The regression's columns: steps of the current in this row, the next and the last; steps of its
+# lags and of the charge; the step of the voltage; and 1.
+_NOW, _EARLY, _LATE, _FIRST_LAG, _CHARGE, _VOLTAGE, _COUNT, _SIZE = 0, 1, 2, 3, 6, 7, 8, 9
+# Beneath the matrix of moments: the latest row of the regression, and what is carried over.
+_LATEST, _CARRIED, _UNFORGOTTEN_S = _SIZE, _SIZE + 1, 0
 
-_NOW, _EARLY, _LATE, _CHARGE, _VOLTAGE = 0, 1, 2, 6, 7
-_LAGS = slice(3, 6)
+# How far each weight but the first is from its usual share of the instant resistance.
+_USUAL = np.array([0.0, 0.0, *[USUAL_LAG_SHARE] * 3, SLOW_S / DISCHARGE_V_S])
+_DEPARTURES = np.c_[-np.outer(_USUAL, np.ones(3)), np.zeros((6, 4))] + np.eye(6, 7, 1)
+_DEPARTURES /= np.maximum(_USUAL, 0.1)[:, None]
+_PRIOR_PRECISION = _DEPARTURES.T @ _DEPARTURES
 
 
-class Response:
-    """A least-squares fit of voltage steps to current steps, their lags and the charge moved."""
+class TypicalModule(NamedTuple):
+    """The equivalent circuit of the median module."""
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker = tracker
-        self._next = 2
-        self._moments = np.zeros((8, 8))
-        self._rows = self._moved = 0.0
-        self._fit: tuple[Array, bool] | None = None
-
-    def keep_up(self) -> None:
-        """Catch up before any row leaves the history, and eagerly while little is known."""
-        if self._tracker.rows - self._next > 3 * HISTORY_ROWS // 4 or self.ohm is None:
-            self.catch_up()
-
-    def catch_up(self) -> None:
-        tracker, stop = self._tracker, self._tracker.rows
-        if not tracker.has_current or stop <= self._next + 1:
-            return
-        slots = tracker.slots(self._next - 2, stop)
-        terms, rows = tracker.history.terms[slots], tracker.history.rows[slots]
-        steps = terms[1:] - terms[:-1]
-        table = np.empty((len(slots) - 3, 8))
-        table[:, _NOW], table[:, _EARLY] = steps[1:-1, LOAD], steps[2:, LOAD]
-        table[:, _LATE], table[:, _LAGS] = steps[:-2, LOAD], steps[1:-1, FAST : SLOW + 1]
-        table[:, _CHARGE] = terms[2:-1, LOAD] * rows["step_s"][2:-1] / LAGS_S[-1]
-        table[:, _VOLTAGE] = terms[2:-1, STEP]
-        table[rows["after_gap"][2:-1]] = 0.0
-        moved = np.count_nonzero(table[:, _VOLTAGE] ** 2 > 25 * tracker.filters.noise[:-1].min())
-        kept = np.exp(-moved / MEMORY_ROWS)
-        self._moments = kept * self._moments + table.T @ table
-        self._rows = kept * self._rows + len(table)
-        self._moved += moved
-        self._next, self._fit = stop - 1, None
-
-    @property
-    def ohm(self) -> float | None:
-        """The resistance that a sensor sees at once. None until the load has moved enough."""
-        weights, known = self._solve()
-        return float(weights[: _LAGS.start].sum()) if known else None
-
-    @property
-    def per_load(self) -> float | None:
-        """The resistance in the load's own unit. Without a current, the load is in volts."""
-        return self.ohm if self._tracker.has_current else 1.0
-
-    @property
-    def volts_per_charge(self) -> float:
-        """The slope of the open-circuit voltage, per ampere second."""
-        return float(self._solve()[0][_CHARGE] / LAGS_S[-1])
-
-    @property
-    def in_step(self) -> bool:
-        weights, known = self._solve()
-        if not known or self._moved < FEWEST_STEPS:
-            return True
-        return abs(weights[_EARLY]) + abs(weights[_LATE]) < OUT_OF_STEP * weights[_NOW]
-
-    def load(self, terms: Array) -> Array:
-        """The current at the instants when the voltages were read, or a stand-in for it."""
-        if not self._tracker.has_current:
-            return terms[:, LOAD] + terms[:, STEP]
-        if self.in_step or not self.ohm:
-            return terms[:, LOAD]
-        return terms[:, MEDIUM] + terms[:, SWING] / self.ohm
+    ohm: float
+    """What a sensor sees at once."""
+    lag_ohm: Array
+    volts_per_as: float
+    """The slope of the open-circuit voltage."""
+    in_step: bool
+    """The current is sampled with the voltages."""
 
     def polarisation(self, current_a: Array, step_s: Array) -> Array:
-        """The voltage that this current builds up, per ohm of resistance. Zero if unknown."""
-        if (ohm := self.ohm) is None:
-            return np.zeros_like(current_a)
-        weights, _ = self._solve()
-        lagged = np.zeros((len(current_a), len(LAGS_S)))
-        _lag(np.ascontiguousarray(current_a), np.ascontiguousarray(step_s), lagged)
-        charge = np.cumsum(current_a * step_s) / LAGS_S[-1]
-        return (lagged @ weights[_LAGS] + charge * weights[_CHARGE]) / ohm
+        """The voltage that a current builds up through the lags and through charge, per ohm."""
+        volts = np.zeros(len(step_s))
+        _polarise(current_a, step_s, np.append(self.lag_ohm, self.volts_per_as), volts)
+        return volts / self.ohm
 
-    def _solve(self) -> tuple[Array, bool]:
-        if self._fit is None:
-            self._fit = self._least_squares()
-        return self._fit
 
-    def _least_squares(self) -> tuple[Array, bool]:
-        gram, cross = self._moments[:-1, :-1], self._moments[:-1, -1]
-        if gram[_NOW, _NOW] <= 0:
-            return np.zeros(len(cross)), False
-        inverse = np.linalg.inv(gram + 1e-6 * gram[_NOW, _NOW] * np.eye(len(cross)))
-        weights = inverse @ cross
-        variance = max(self._moments[-1, -1] - weights @ cross, 0.0) / max(self._rows - 7, 1.0)
-        instant = slice(_LAGS.start)
-        error = np.sqrt(variance * abs(inverse[instant, instant].sum()))
-        return weights, bool(self._rows > 10 and error < KNOWN_WITHIN * weights[instant].sum())
+USUAL_MODULE = TypicalModule(1.0, np.full(len(LAGS_S), USUAL_LAG_SHARE), 1 / DISCHARGE_V_S, True)
+
+
+def new_moments() -> Array:
+    """The regression before any row."""
+    return np.zeros((_SIZE + 2, _SIZE))
+
+
+@inner
+def accumulate(moments: Array, window: RecentRows, at: int, state: Any) -> float:
+    """Add the row before `at` to the regression. Return a rough resistance, or 0."""
+    latest, carried, regressors = moments[_LATEST], moments[_CARRIED], window.regressors
+    row = window.rows[at - 1]
+    for column, back in ((_EARLY, 0), (_NOW, 1), (_LATE, 2)):
+        latest[column] = regressors[at - back, LOAD] - regressors[at - back - 1, LOAD]
+    for i in range(len(LAGS_S)):
+        lagged = carried[_FIRST_LAG + i]
+        moved = lowpass(lagged, regressors[at - 1, LOAD], row.step_s or math.inf, LAGS_S[i])
+        latest[_FIRST_LAG + i], carried[_FIRST_LAG + i] = moved - lagged, moved
+    latest[_CHARGE], latest[_COUNT] = row.charge_as / SLOW_S, 1.0
+    latest[_VOLTAGE] = row.median_v - window.rows[at - 2].median_v
+    carried[_UNFORGOTTEN_S] += row.step_s
+    steps = latest[_EARLY] ** 2 + latest[_NOW] ** 2 + latest[_LATE] ** 2
+    stepped = steps > (LOAD_STEP_SHARE * (state.highest_a - state.lowest_a)) ** 2
+    if stepped and state.rows > 2 and row.step_s > 0 and not state.missing_rows:
+        kept = math.exp(-min(carried[_UNFORGOTTEN_S] / MEMORY_S, 0.1))
+        carried[_UNFORGOTTEN_S] = 0.0
+        for a in range(len(latest)):
+            for b in range(len(latest)):
+                moments[a, b] = kept * moments[a, b] + latest[a] * latest[b]
+    return _rough_ohm(moments)
 
 
 @compiled
-def _lag(current_a: Array, step_s: Array, lagged: Array) -> None:
-    for i in range(len(LAGS_S)):
-        for k in range(1, len(current_a)):
-            lagged[k, i] = lowpass(lagged[k - 1, i], current_a[k], step_s[k], LAGS_S[i])
+def _rough_ohm(moments: Array) -> float:
+    """The ratio of the voltage's steps to the current's, in step or not. 0 under 5 mV of steps."""
+    if moments[_VOLTAGE, _VOLTAGE] < 0.005**2:
+        return 0.0
+    return min(math.sqrt(moments[_VOLTAGE, _VOLTAGE] / (moments[_NOW, _NOW] + 1e-12)), 0.3)
+
+
+def fit(moments: Array, noise: float, step_s: float) -> TypicalModule | None:
+    """Least squares of voltage steps on current steps. None until the load has moved enough."""
+    gram, cross = moments[:_VOLTAGE, :_VOLTAGE], moments[:_VOLTAGE, _VOLTAGE]
+    rough, energy = _rough_ohm(moments), moments[_VOLTAGE, _VOLTAGE]
+    if not rough or not gram[_NOW, _NOW]:
+        return None
+    # At slow rows the terms are nearly alike, so the usual proportions are the prior.
+    variance = energy / 100
+    for _ in range(2):
+        weights = np.linalg.solve(gram + _PRIOR_PRECISION * variance / rough**2, cross)
+        left = energy - 2 * weights @ cross + weights @ gram @ weights
+        variance = max(left / moments[_COUNT, _COUNT], noise)
+    ohm = weights[:_FIRST_LAG].sum()
+    if not variance / gram[_NOW, _NOW] < (KNOWN_WITHIN * ohm) ** 2 or ohm <= 0:
+        return None
+    in_step = bool(abs(weights[_EARLY]) + abs(weights[_LATE]) < 2 * KNOWN_WITHIN * ohm)
+    if in_step and step_s > LAGS_S[0] / 2:
+        # At slow rows, what seems early or late is polarisation.
+        tied = np.diag([0.0, 1e6, 1e6, 0.0, 0.0, 0.0, 0.0]) * gram[_NOW, _NOW]
+        weights = np.linalg.solve(gram + _PRIOR_PRECISION * variance / rough**2 + tied, cross)
+        ohm = weights[_NOW]
+    return TypicalModule(ohm, weights[_FIRST_LAG:_CHARGE], weights[_CHARGE] / SLOW_S, in_step)
+
+
+@compiled
+def _polarise(current_a: Array, step_s: Array, gains: Array, volts: Array) -> None:
+    for i in range(len(gains)):
+        level = 0.0
+        for k in range(1, len(step_s)):
+            if i < len(LAGS_S):
+                level = lowpass(level, current_a[k], step_s[k], LAGS_S[i])
+            else:
+                level += current_a[k] * step_s[k]
+            volts[k] += gains[i] * level

@@ -197,6 +197,8 @@ class Import:
             metadata["time_zero"] = self._time_zero
         if self._convention:
             metadata["current_sign"] = self._convention
+        if column_map.overrides.parallel is not None:
+            metadata["parallel"] = column_map.overrides.parallel
         notes = column_map.notes
         if isinstance(sheet, ArraySheet):
             notes = [*sheet.notes, *notes]

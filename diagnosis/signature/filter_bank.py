@@ -1,0 +1,170 @@
+"""The one owner of the Kalman filters' state."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diagnosis.signature import kernel, response
+from diagnosis.signature.model import (
+    FAST_LOAD,
+    LOAD,
+    OFFSET,
+    PRIOR,
+    ROW,
+    SCALARS,
+    STEP,
+    SWING,
+    TERMS,
+    WINDOW_ROWS,
+    Filters,
+    MarkedRows,
+    RecentRows,
+    Scratch,
+)
+from diagnosis.signature.response import TypicalModule
+from recordings.model import Array
+
+FIRST_NOISE_V, FIRST_LOAD_NOISE = 1e-3, 0.02
+WARM_UP_ROWS = 20
+BMS_STEP_V = 8e-4
+"""Readings in steps this coarse come from a BMS, which may balance, and not from a laboratory."""
+
+Indices = NDArray[np.intp]
+
+
+class FilterBank:
+    """Runs one filter a channel. Others read its `window` and `filters`, and never write them."""
+
+    def __init__(self, modules: int) -> None:
+        self.modules, channels = modules, modules + 1
+        # The last channel sums the errors of all the others.
+        scale = np.append(np.ones(modules), modules)
+        self.filters = Filters(
+            weights=np.zeros((TERMS, channels)),
+            covariance=np.diag(np.square(PRIOR))[:, :, None] * scale**2,
+            noise=FIRST_NOISE_V**2 * scale,
+            load_noise_gain=FIRST_LOAD_NOISE**2 * scale,
+            process_noise_scale=np.ones(channels),
+            disturbance=np.zeros(channels),
+            last_normalised=np.zeros(channels),
+            outlier_rows=np.zeros(channels),
+            alarm_sums=np.zeros((2 * len(kernel.ALARM_MEMORIES), channels)),
+            muted_until=np.full(channels, float(WARM_UP_ROWS)),
+        )
+        self.window = RecentRows(
+            rows=np.zeros(WINDOW_ROWS, ROW),
+            regressors=np.zeros((WINDOW_ROWS, TERMS)),
+            levels=np.zeros((WINDOW_ROWS, channels)),
+            values=np.zeros((WINDOW_ROWS, channels)),
+            noise=np.zeros((WINDOW_ROWS, channels)),
+            innovations=np.zeros((WINDOW_ROWS, channels)),
+            precisions=np.zeros((WINDOW_ROWS, channels)),
+            gains=np.zeros((WINDOW_ROWS, TERMS, channels)),
+        )
+        self._scratch = Scratch(
+            *(np.zeros((TERMS, channels) if n == "p_h" else channels) for n in Scratch._fields)
+        )
+        self._states = np.zeros(1, SCALARS)
+        self._state = self._states[0]
+        self._state["pack_resolution_v"] = 1.0
+        self._moments = response.new_moments()
+        self._fitted: tuple[int, TypicalModule | None] = 0, None
+        self.rows = 0
+        """How many it has taken."""
+
+    def step(self, block: MarkedRows, rows: range, until_rows: int, statistics: Array) -> int:
+        """Take rows until an alarm or a count of rows taken. Return the next row."""
+        arrays = self._states, self.filters, self.window, self._scratch, self._moments
+        row = kernel.run(block, rows.start, rows.stop, until_rows, *arrays, statistics)
+        self.rows = int(self._state["rows"])
+        return row
+
+    def __getitem__(self, name: str) -> Any:
+        """One of `model.SCALARS`."""
+        return self._state[name].item()
+
+    @property
+    def time_s(self) -> float:
+        """Of the latest row."""
+        return self.time_of(self.rows - 1)
+
+    def time_of(self, row: int) -> float:
+        """Of a row in the window."""
+        return float(self.window.rows["time_s"][row % WINDOW_ROWS])
+
+    @property
+    def from_bms(self) -> bool:
+        """The readings are as coarse as a battery management system's."""
+        return self["resolution_v"] > BMS_STEP_V
+
+    def typical(self) -> TypicalModule | None:
+        """The median module's circuit. None without a current that has stepped."""
+        if self._fitted[0] != self.rows and self["has_current"]:
+            noise = max(self.filters.noise[:-1].min(), self["resolution_v"] ** 2 / 6)
+            step_s = np.sort(self.window.rows["step_s"][: self.rows])[
+                min(self.rows, WINDOW_ROWS) // 2
+            ]
+            self._fitted = self.rows, response.fit(self._moments, noise, step_s)
+        return self._fitted[1] if self["has_current"] else None
+
+    @property
+    def ohm(self) -> float:
+        """A module's resistance in the unit of `load`, roughly if need be. 0 if unknown."""
+        return typical.ohm if (typical := self.typical()) else self["ohm"]
+
+    def slots(self, first: int, stop: int | None = None) -> Indices:
+        """Where the window holds these rows."""
+        return np.arange(first, self.rows if stop is None else stop) % WINDOW_ROWS
+
+    def load(self) -> Array:
+        """For each slot, the current when the voltages were read. In volts if there is none."""
+        regressors, typical = self.window.regressors, self.typical()
+        if typical is None or typical.in_step:
+            return regressors[:, LOAD].copy()
+        return regressors[:, FAST_LOAD] + regressors[:, SWING] / typical.ohm
+
+    def combine(self, mix: Array) -> tuple[Array, Array]:
+        """A weighted sum of each channel's weights, and its variance."""
+        # Only the lower triangle is kept, so it counts twice.
+        pairs = np.outer(mix, mix) * (2.0 - np.eye(TERMS))
+        variance = np.einsum("ab,abj->j", pairs, self.filters.covariance)
+        return np.einsum("a,aj->j", mix, self.filters.weights), abs(variance)
+
+    def resistances(self) -> tuple[Array, Array]:
+        """Each channel's resistance beyond the median module's, and its variance."""
+        mix = np.zeros(TERMS)
+        mix[LOAD], mix[STEP:] = 1.0, self.ohm
+        ohm, variance = self.combine(mix)
+        ohm[:-1] -= np.sort(ohm[:-1])[(self.modules - 1) // 2]
+        return ohm, variance
+
+    def shift(self, channel: int, weights: Array) -> None:
+        """Add a known change to a channel's weights."""
+        self.filters.weights[:, channel] += weights
+
+    def reinitialise(
+        self,
+        channels: int | Indices,
+        offset_v: float | Array,
+        ohm: float | Array = 0.0,
+        relaxing_v: float | Array = 0.0,
+    ) -> None:
+        """Doubt some channels' offset and resistance by so much, and test no earlier row again."""
+        covariance, disturbance = self.filters.covariance, self.filters.disturbance
+        load_a = self.window.regressors[(self.rows - 1) % WINDOW_ROWS, LOAD]
+        covariance[OFFSET, OFFSET, channels] += offset_v**2 + (ohm * load_a) ** 2
+        covariance[LOAD, OFFSET, channels] -= ohm**2 * load_a
+        covariance[LOAD, LOAD, channels] += ohm**2
+        disturbance[channels] = np.maximum(disturbance[channels], relaxing_v**2)
+        self.filters.alarm_sums[:, channels] = self.window.precisions[:, channels] = 0.0
+
+    def forget_dynamics(self, channel: int) -> None:
+        """Learn a module's polarisation and capacity afresh, as when it has lost a cell."""
+        for term in range(OFFSET + 2, TERMS):
+            spread = PRIOR[term] * (5 if term == SWING else 1) * (term != LOAD)
+            self.filters.covariance[term, term, channel] += spread**2
+
+    def mute(self, channels: int | Indices, rows: int) -> None:
+        """Raise no alarm on some channels for so many rows."""
+        self.filters.muted_until[channels] = self.rows + rows + 1

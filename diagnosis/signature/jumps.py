@@ -1,0 +1,63 @@
+"""Large, lone and lasting jumps, found in the readings alone where the filters have missed them.
+
+In a log full of scan skew or held values, the filters' variances can be too wide for the GLR test.
+A cell there still keeps closely to its neighbours, which are read at nearly the same moment.
+"""
+
+import numpy as np
+
+from diagnosis.signature import hypotheses
+from diagnosis.signature.abrupt import SOONEST_S
+from diagnosis.signature.fault_log import FaultLog
+from diagnosis.signature.filter_bank import FilterBank
+from diagnosis.signature.kernel import JUMP_V, LARGE_MOVE_V
+from diagnosis.signature.moves import BLOCK_ROWS, less_neighbours
+from diagnosis.signature.refinement import Refinements
+from diagnosis.signature.rivals import FANNED_V, KNEE_V, Rivals
+
+STEADY = 0.12
+"""Times the root of the rows that a jump has lasted: the share of its height by which other
+modules, and its own rows on both sides of it, may stray."""
+
+
+def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Refinements) -> None:
+    """Begin or end a fault, if module `j` has jumped as only a fault would make it."""
+    rows = bank["jump_rows"]
+    onset = bank.rows - rows
+    first, onset_s = max(onset - BLOCK_ROWS, bank["gap_row"]), bank.time_of(onset)
+    if (
+        bank.time_s - onset_s < SOONEST_S
+        or log.changed_s[j] >= bank.time_of(first)
+        or log.blinds(j)
+    ):
+        return
+    slots = bank.slots(first)
+    levels_v = bank.window.levels[slots, :-1]
+    moves_v = less_neighbours(levels_v - np.median(levels_v[:-rows], axis=0))
+    heights_v = np.median(moves_v[-rows:], axis=0)
+    height_v = float(heights_v[j])
+    if abs(height_v) < max(2 * JUMP_V, 2 * rivals.bleed_v):
+        return
+    errors = abs(moves_v[:, j] / height_v - (np.arange(len(slots)) >= onset - first))
+    # One row may be a glitch, but neither of those between which it jumped.
+    strayed = max(np.sort(errors)[-2], errors[-rows - 1 : 1 - rows].max())
+    clean = max(strayed, np.sort(abs(heights_v))[-2] / abs(height_v)) < STEADY * rows**0.5
+    # A resistance would not show at a load that was seen before without it.
+    common_v = bank.window.rows["median_v"][slots] * np.sign(height_v)
+    loaded_v = np.sort(common_v[-rows:])[1] - common_v[:-rows].max()
+    # At a knee, one cell may answer a new load many times as far as the rest.
+    at_knee = bank["slow_v"] < KNEE_V
+    fanned = at_knee and abs(np.median(levels_v[:-rows, j])) - FANNED_V > abs(height_v) / 2
+    stepped = common_v[-rows] - common_v[-rows - 2 : -rows].min() > abs(height_v) / 4
+    loaded = loaded_v > LARGE_MOVE_V / 2 if at_knee else stepped and loaded_v > abs(height_v) / 8
+    if not clean or loaded or (fanned and not log.on(j)):
+        return
+    short, bias = hypotheses.short(j), hypotheses.sensor_bias(j, bank.modules)
+    if faults := [fault for fault in log.on(j) if fault.layer != "leak"]:
+        if not faults[0].change.resistive and 0.5 < -faults[0].amplitude / height_v < 2:
+            log.end(faults[0], onset_s)
+    else:
+        fault = log.begin([short, bias] if height_v < 0 else [bias], "abrupt", onset_s, bank.time_s)
+        fault.amplitude = height_v
+        sizing.size(fault)
+    bank.reinitialise(j, abs(height_v), relaxing_v=abs(height_v))

@@ -1,0 +1,201 @@
+"""Leaks over cycles and days: each module against itself at the same common voltage and current.
+
+A small cell repeats itself, and a leaking one falls further behind the longer ago one looks.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from diagnosis.signature import hypotheses
+from diagnosis.signature.averages import (
+    BATCH,
+    CHARGE_AS,
+    CURRENT_A,
+    ELAPSED_S,
+    MEDIAN_V,
+    SLOW_CURRENT_A,
+    TIME_S,
+    Averages,
+)
+from diagnosis.signature.fault_log import ActiveFault, FaultLog
+from diagnosis.signature.filter_bank import FilterBank, Indices
+from diagnosis.signature.rivals import FANNED_V, FOLLOWING_SHARE
+from recordings.model import Array
+
+HOUR_S, DAY_S = 3600.0, 86_400.0
+LAGS_S = 2.25 * HOUR_S * 2.0 ** np.arange(8)
+"""The edges of the bands in which an earlier period is sought. A day lies inside one."""
+MATCH_V = 0.015
+"""Two periods match if their common voltages and their loads' drops differ by less."""
+RETURNED = 0.03
+"""Within a day, the mean current between them must also be under this share of the largest."""
+LEAST_FALL_V, LEAST_V_DAY = 2.5e-3, 1.5e-3
+GROWTH = 1.3
+"""The fall over the longer lag is at least so many times that over the shorter."""
+ALONE = 6.0
+"""And so many times the change of three modules in four."""
+BLED_ABOVE_V = 0.004
+"""A balancer could be what drains a module that stands further over the median."""
+VOTES = 2
+"""So many batches within two days must agree."""
+SLOPE_WITHIN_V = 0.03
+
+
+class _Band(NamedTuple):
+    """The latest periods against their best matches at about one lag."""
+
+    matched: Array
+    lag_s: Array
+    changes_v: Array
+    """By period and module."""
+    weights: Array
+
+
+@dataclass
+class _Suspicion:
+    last_s: float
+    onset_s: float
+    votes: int = 0
+    fall: float = 0.0
+    """This over `fall_per_a` is the leak's current, by weighted least squares."""
+    fall_per_a: float = 0.0
+    fault: ActiveFault | None = None
+
+
+class Leaks:
+    """Reviews each batch of averages."""
+
+    def __init__(self, averages: Averages, bank: FilterBank, log: FaultLog) -> None:
+        self._averages, self._bank, self._log = averages, bank, log
+        self._reviewed = 0
+        self._suspicions: dict[int, _Suspicion] = {}
+
+    def review(self) -> None:
+        """Test the latest batch, if it is complete and new."""
+        averages = self._averages
+        if averages.periods < self._reviewed + BATCH:
+            return
+        self._reviewed, slots = averages.periods, averages.slots()
+        common = averages.sums.common[slots]
+        bands = self._bands(common, slots)
+        found: dict[int, tuple[_Band, Array]] = {}
+        for near, far in pairwise(bands):
+            both = near.matched * far.matched
+            if both.any():
+                for j in self._falling(near, far, both, slots[-BATCH:]):
+                    # The shortest lag is the likeliest to lie wholly within the leak.
+                    if j not in found or found[j][0].lag_s.max() < DAY_S / 2:
+                        found[j] = near, both
+        for j, (band, matched) in found.items():
+            self._vote(j, band, matched, common, slots)
+
+    def _bands(self, common: Array, slots: Indices) -> list[_Band]:
+        """For each band with any match, shortest lag first."""
+        elapsed_s, current_a = common[:, ELAPSED_S], common[:, CURRENT_A]
+        median_v, ohm = common[:, MEDIAN_V], 2 * self._bank.ohm
+        features = median_v, np.diff(median_v, prepend=median_v[0]) / 2, ohm * current_a
+        distances = np.zeros((BATCH, len(common)))
+        for each in features:
+            distances += abs(each[-BATCH:, None] - each)
+        lags_s = elapsed_s[-BATCH:, None] - elapsed_s
+        recent = slice(np.searchsorted(elapsed_s, elapsed_s[-BATCH] - 0.75 * DAY_S), None)
+        moved_as = abs(common[-BATCH:, CHARGE_AS, None] - common[recent, CHARGE_AS])
+        away = moved_as > RETURNED * abs(current_a).max() * lags_s[:, recent]
+        distances[:, recent][away] = np.inf
+        levels_v, rows = self._averages.sums.levels_v, np.arange(BATCH)
+        now_v, bands = levels_v[slots[-BATCH:]], []
+        for least_s, most_s in pairwise(LAGS_S):
+            first = np.searchsorted(elapsed_s, elapsed_s[-BATCH] - most_s)
+            stop = np.searchsorted(elapsed_s, elapsed_s[-1] - least_s)
+            if first >= stop:
+                continue
+            lag_s = lags_s[:, first:stop]
+            within = (lag_s > least_s) & (lag_s <= most_s)
+            near = np.where(within, distances[:, first:stop], np.inf)
+            best = near.argmin(axis=1)
+            distance, then = near[rows, best], first + best
+            if (distance < MATCH_V).any():
+                changes_v = now_v - levels_v[slots[then]]
+                # Nothing is compared across the start or the end of another fault.
+                known = (changes_v == changes_v) & (common[then, TIME_S, None] > self._since_s())
+                changes_v = np.where(known, changes_v, 0.0)
+                scatter_v = np.sort(abs(changes_v), axis=1)[:, 2 * self._bank.modules // 3]
+                variance = (LEAST_FALL_V / 8) ** 2 + scatter_v**2 + (distance / 10) ** 2
+                weights = known / variance[:, None]
+                bands.append(
+                    _Band(1.0 * (distance < MATCH_V), lags_s[rows, then], changes_v, weights)
+                )
+        return bands
+
+    def _since_s(self) -> Array:
+        since_s = self._log.changed_s[:-1].copy()
+        since_s[[j for j, each in self._suspicions.items() if each.fault]] = -np.inf
+        return since_s
+
+    def _falling(self, near: _Band, far: _Band, both: Array, latest: Indices) -> list[int]:
+        """The modules that have fallen alone over both lags, and further over the longer."""
+        weights = both[:, None] * np.minimum(near.weights, far.weights)
+        weights /= weights.sum(axis=0) + 1e-30
+        near_v, far_v = ((weights * band.changes_v).sum(axis=0) for band in (near, far))
+        if far_v.min() > -LEAST_FALL_V:
+            return []
+        near_s, far_s = ((weights * band.lag_s[:, None]).sum(axis=0) for band in (near, far))
+        usual = 3 * (len(far_v) - 1) // 4 - (len(far_v) < 5)
+        near_usual_v, far_usual_v = (np.sort(abs(each))[usual] for each in (near_v, far_v))
+        levels_v = (weights * np.nan_to_num(self._averages.sums.levels_v[latest])).sum(axis=0)
+        falling = (
+            (
+                far_v
+                < -np.maximum(max(LEAST_FALL_V, ALONE * far_usual_v), LEAST_V_DAY * far_s / DAY_S)
+            )
+            & (near_v < -max(LEAST_FALL_V / 2, ALONE / 2 * near_usual_v))
+            & (far_v < GROWTH * near_v)
+            & (far_v * near_s > 2 * near_v * far_s)
+            & (levels_v < BLED_ABOVE_V)
+            # At a knee, a cell far behind the rest magnifies every small difference.
+            & (far_v < FOLLOWING_SHARE * (levels_v + 2 * FANNED_V))
+        )
+        return np.flatnonzero(falling).tolist()
+
+    def _vote(self, j: int, band: _Band, matched: Array, common: Array, slots: Indices) -> None:
+        now_s, log = float(common[-1, ELAPSED_S]), self._log
+        each = self._suspicions.get(j)
+        if each is None or (not each.fault and now_s - each.last_s > 2 * DAY_S):
+            onset_s = max(common[-1, TIME_S] - 2 * band.lag_s[matched > 0].max(), common[0, TIME_S])
+            each = self._suspicions[j] = _Suspicion(now_s, float(onset_s))
+        each.last_s, each.votes = now_s, each.votes + 1
+        volts = common[-BATCH:, MEDIAN_V] + np.nan_to_num(
+            self._averages.sums.levels_v[slots[-BATCH:], j]
+        )
+        if self._bank.ohm and self._bank["has_current"]:
+            per_a = _slopes(common, volts - band.changes_v[:, j] / 2, self._bank.ohm) * band.lag_s
+            weights = matched * band.weights[:, j] * per_a
+            each.fall -= float(weights @ band.changes_v[:, j])
+            each.fall_per_a += float(weights @ per_a)
+        if each.votes >= VOTES and not each.fault and not log.on(j):
+            each.fault = log.begin([hypotheses.short(j)], "leak", None, self._bank.time_s)
+        elif (sagging := log.find(hypotheses.short(j))) and sagging.layer == "drift":
+            # Hours say more of its size than minutes did.
+            each.fault, sagging.layer = sagging, "leak"
+        if each.fault in log.active and each.fault and each.fall > 0:
+            log.resize(each.fault, volts.mean() * each.fall_per_a / each.fall)
+
+
+def _slopes(common: Array, volts: Array, ohm: float) -> Array:
+    """The open-circuit voltage's slope, in volts per ampere-second, near each latest period.
+
+    It regresses the median's steps from period to period on those of the charge and the current.
+    """
+    steps = np.diff(common, axis=0)
+    rested_v = common[:, MEDIAN_V] - 2 * ohm * common[:, CURRENT_A]
+    wanted_v = volts - 2 * ohm * common[-BATCH:, CURRENT_A]
+    away = ((rested_v[1:] + rested_v[:-1]) / 2 - wanted_v[:, None]) / SLOPE_WITHIN_V
+    weights = (steps[:, ELAPSED_S] < HOUR_S / 4) / (1.0 + away**4) ** 2
+    columns = steps[:, [CHARGE_AS, CURRENT_A, SLOW_CURRENT_A]] / [HOUR_S, 1.0, 1.0]
+    gram = np.einsum("pk,kab->pab", weights, columns[:, :, None] * columns[:, None, :])
+    cross = np.einsum("pk,ka->pa", weights, columns * steps[:, MEDIAN_V, None])
+    slopes = np.linalg.solve(gram + 1e-12 * np.eye(3), cross[:, :, None])[:, 0, 0]
+    return np.maximum(slopes, 0.0) / HOUR_S

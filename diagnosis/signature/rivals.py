@@ -1,0 +1,199 @@
+"""The rival hypotheses: what a healthy pack or its log does that can pass for an abrupt fault."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from diagnosis.signature import glr
+from diagnosis.signature.fault_log import FaultLog
+from diagnosis.signature.filter_bank import FilterBank, Indices
+from diagnosis.signature.isolation import DISTINCT
+from diagnosis.signature.kernel import GAP_V, SMALLEST_STEPS, SMALLEST_V
+from diagnosis.signature.model import FAST_S, WINDOW_ROWS
+from diagnosis.signature.moves import BLOCK_ROWS, Move, Onset
+from diagnosis.verdicts import Observation
+from recordings.model import Array
+
+SKEW_LEFT = 0.2
+"""The share of recent scan skew that may survive its removal."""
+STEP_MARGIN = 2.0
+"""The log likelihood ratio by which a step must beat a ramp."""
+LARGEST_MISFIT, LEAST_EXPLAINED = 4.0, 0.93
+"""A shape fits if it leaves little more than noise, or explains nearly all of the move."""
+FOLLOWING_SHARE = 0.2
+"""A healthy cell answers a new load more or less than the filter expects by up to this share."""
+ERRATIC, ERRATIC_ROWS = 2.5, 60.0
+"""A fault is so many times the channel's unexplained moves of about so many rows past."""
+KNEE_V, FANNED_V = 3.65, 0.025
+"""Under the first, cells are LFP or nearly empty, and one this far from the rest is at a knee."""
+EMPTY_V = 3.5
+CROWD = (0.6, 0.25)
+"""A fault stands alone: the next two modules have moved by less than these shares of it."""
+UNREST, UNREST_V = 2.0, 0.002
+"""It is also so many times what two others have lately wandered by, beyond this much."""
+LARGEST_BLEED_V, LARGEST_BLEED_A = 0.02, 0.3
+BLEED_MARGIN, BLEED_MEMORY_S = 1.6, 86_400.0
+"""Once balancing has been seen, a fault must be so many times its size, for about so long."""
+
+
+class Rivals:
+    """Names the healthy cause that explains a move, and remembers those that it has seen."""
+
+    def __init__(self, bank: FilterBank, log: FaultLog) -> None:
+        self._bank, self._log = bank, log
+        self._unexplained_v, self._unexplained_row = np.zeros((2, bank.modules + 1))
+        self._bleed_v = self._bleed_s = 0.0
+        self._counts: Counter[str] = Counter()
+        self._first_s: dict[str, float] = {}
+
+    def floor_v(self, channel: int) -> float:
+        """The smallest move that the instruments can be believed on."""
+        bank = self._bank
+        recent = bank.slots(max(bank.rows - WINDOW_ROWS // 2, bank["gap_row"]))
+        skew_v = bank.window.rows["skew_v"][recent].sum() / len(recent)
+        floor_v = max(SMALLEST_V, SMALLEST_STEPS * bank["resolution_v"], SKEW_LEFT * skew_v)
+        if channel < bank.modules:
+            return floor_v
+        return max(floor_v * math.sqrt(bank.modules), SMALLEST_STEPS * bank["pack_resolution_v"])
+
+    def of_shape(self, move: Move, onset: Onset) -> str | None:
+        """The rival to a move being a step at all, if there is one."""
+        # A load that varies spreads the rounding out, so that a smaller move shows.
+        if abs(move.height_v) < self.floor_v(move.channel) * (2 / 3 if move.resistive else 1.0):
+            return "noise"
+        if move.misfit > LARGEST_MISFIT and 2 * move.ratio < LEAST_EXPLAINED * move.energy:
+            return "erratic"
+        # Away from the knees, no healthy cell drifts far in a few seconds.
+        sudden = (
+            self._bank["slow_v"] > KNEE_V and onset.lasted_s < FAST_S and onset.rows >= BLOCK_ROWS
+        )
+        if move.ratio - move.ramp_ratio < (-DISTINCT if sudden else STEP_MARGIN) * move.misfit:
+            return "drift"
+        return None
+
+    def of_channel(self, move: Move, onset: Onset) -> str | None:
+        """The rival to a step being a new fault, from its channel's own state and past."""
+        bank, height_v = self._bank, abs(move.height_v)
+        if height_v < ERRATIC * self._recent_v(move.channel):
+            return "erratic"
+        if onset.borne_out(move.channel) < 0.5:
+            return "filter"
+        if move.channel == bank.modules:
+            return None
+        if onset.is_held(move.channel):
+            return "held"
+        if onset.row - bank["gap_row"] < BLOCK_ROWS // 2 + 1 and height_v < 0.75 * GAP_V:
+            return "gap"
+        if bank["slow_v"] < KNEE_V and not onset.is_sharp(move.channel):
+            # A cell at a knee may come all the way back to the rest, or go half as far again.
+            returning = move.level_v * bank.window.innovations[onset.slots[0], move.channel] < 0
+            room_v = (abs(move.level_v) - FANNED_V) * (1.2 if returning else 0.5)
+            # Nearer empty, any difference grows under a heavy load.
+            room_v = max(room_v, abs(move.level_v) / 3 * (bank["slow_v"] < EMPTY_V))
+            if height_v < max(room_v, onset.wandered_v(move.channel) / 2):
+                return "knee"
+        follows = move.ratio - move.following_ratio < DISTINCT * move.misfit
+        if follows and abs(move.following_share) < FOLLOWING_SHARE and onset.load_is_new:
+            return "load"
+        return None
+
+    def of_pack(self, move: Move, moved: Collection[int], onset: Onset) -> str | None:
+        """The rival to a step being a fault of the `moved` channels, from the other modules."""
+        height_v, others = abs(move.height_v), np.ones(self._bank.modules + 1, bool)
+        others[list(moved)] = False
+        second, first = _two_largest(onset.heights_v * others[:-1])
+        if first > CROWD[0] * height_v or second > CROWD[1] * height_v:
+            return "crowd"
+        others[self._log.changed_s > self._bank.time_of(self._bank.rows)] = False
+        others[[j for fault in self._log.active for j in fault.change.channels]] = False
+        second, first = _two_largest(onset.unrest_v * others[:-1])
+        unrest_v = max(second, CROWD[1] * first)
+        # A balancer's steps are sharp too, but no larger than those that came before.
+        share = 1.0 if onset.is_sharp(move.channel) else UNREST
+        return "unrest" if share * (unrest_v - UNREST_V) > height_v else None
+
+    def could_be_bleed(self, step_v: float, level_v: float) -> bool:
+        """Whether a balancer could step a module that stands so far from the median."""
+        bank = self._bank
+        if abs(step_v) < BLEED_MARGIN * self.bleed_v:
+            return True
+        # The first pulse is electrically a short, but of a high cell and of a small current.
+        most_v = LARGEST_BLEED_A * bank.ohm if bank.typical() else LARGEST_BLEED_V / 4
+        high = level_v + max(step_v, 0.0) > -bank["resolution_v"]
+        return bank.from_bms and high and abs(step_v) < min(most_v, LARGEST_BLEED_V)
+
+    @property
+    def bleed_v(self) -> float:
+        """The size of the balancing steps seen lately."""
+        return self._bleed_v * math.exp(-abs(self._bank.time_s - self._bleed_s) / BLEED_MEMORY_S)
+
+    def open_wire(self, move: Move, onset: Onset) -> int | None:
+        """The module beneath an open sense wire, if a neighbour alone has mirrored this move."""
+        bank, (amplitudes, ratios), j = self._bank, onset.by_shape, move.channel
+        shape = max((glr.CONSTANT, glr.RAMP), key=lambda shape: ratios[shape, j])
+        volts = amplitudes[glr.CONSTANT]
+        least_v = max(2 * self.floor_v(j), LARGEST_BLEED_V / 4, 2 * self.bleed_v)
+        others = (glr.RESISTIVE, glr.RESISTIVE_POLARISING, glr.FOLLOWING)
+        for k in (j - 1, j + 1):
+            if 0 <= k < bank.modules and mirrored(volts, j, k, onset.levels_v, bank["slow_v"]):
+                with_load = ratios[others, :][:, (j, k)].sum(axis=1).max()
+                timed = ratios[shape, j] + ratios[shape, k] > with_load
+                biased = ratios[glr.CONSTANT, -1] > DISTINCT and 2 * abs(volts[-1]) > abs(volts[j])
+                shown = min(onset.borne_out(j), onset.borne_out(k)) > 0.5
+                if abs(volts[j]) > least_v and timed and shown and not biased:
+                    return min(j, k)
+        return None
+
+    def note(self, rival: str, move: Move, onset: Onset) -> None:
+        """Remember a move that was put down to a rival."""
+        height_v, time_s = abs(move.height_v), self._bank.time_s
+        # Several sharp little steps under a steady load are balancing too, or a chip's shift.
+        sharp = move.ratio - move.ramp_ratio > 4 * STEP_MARGIN * move.misfit
+        if rival == "crowd" and sharp and onset.load_step_v < height_v < 1.5 * LARGEST_BLEED_V:
+            rival = "balancing"
+        if rival == "balancing" and height_v > self.bleed_v:
+            self._bleed_v, self._bleed_s = min(height_v, LARGEST_BLEED_V), time_s
+        elif rival == "balancing":
+            self._bleed_v, self._bleed_s = self.bleed_v, time_s
+        self._counts[rival] += 1
+        self._first_s.setdefault(rival, onset.time_s)
+
+    def note_unexplained(self, channels: Indices, heights_v: Array) -> None:
+        """Raise these channels' thresholds for a while."""
+        self._unexplained_v[channels] = np.maximum(self._recent_v(channels), heights_v)
+        self._unexplained_row[channels] = self._bank.rows
+
+    def observations(self) -> Iterator[Observation]:
+        """What was put down to healthy causes, and so could hide a fault."""
+        for kind, rivals, what in (
+            ("balancing", ["balancing"], "small steps that look like balancing or a chip's shift"),
+            (
+                "not_judged",
+                ["knee", "crowd", "unrest"],
+                "moves of several cells at once, or of one at a knee",
+            ),
+        ):
+            if count := sum(self._counts[rival] for rival in rivals):
+                first_s = min(self._first_s.get(rival, math.inf) for rival in rivals)
+                message = f"{what}, which would hide a fault of their size: {count}"
+                yield Observation(kind, f"{message}, from {first_s:.0f} s", time_s=first_s)
+
+    def _recent_v(self, channels: int | Indices) -> Array:
+        age = self._bank.rows - self._unexplained_row[channels]
+        return self._unexplained_v[channels] * np.exp(-age / ERRATIC_ROWS)
+
+
+def _two_largest(values: Array) -> list[float]:
+    return np.sort(values)[-2:].tolist()
+
+
+def mirrored(moves_v: Array, j: int, k: int, levels_v: Array, common_v: float) -> bool:
+    """Whether modules j and k alone have moved, equally and oppositely, and not at a knee."""
+    size_v = abs(moves_v[j] - moves_v[k]) / 2
+    if abs(moves_v[j] + moves_v[k]) >= CROWD[1] * size_v:
+        return False
+    others_v = abs(np.delete(moves_v[:-1], (j, k))).max()
+    fanned = common_v < KNEE_V and abs(levels_v[[j, k]]).max() > FANNED_V
+    return others_v < CROWD[1] * size_v and not fanned
