@@ -1,4 +1,4 @@
-"""Set up .venv if need be, then do one job: python dev.py demo|test|lint|benchmarks [ARGUMENTS]"""
+"""Set up .venv if need be, then do a job: python dev.py demo|test|lint|docs|benchmarks [ARGS]"""
 
 import hashlib
 import subprocess
@@ -18,6 +18,7 @@ JOBS = {
         "[dev]",
         [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
     ),
+    "docs": ("[dev]", [["mkdocs", "build", "--strict"]]),
     "benchmarks": ("[dev,peers]", [["python", "-m", "benchmarks"]]),
 }
 

@@ -104,7 +104,9 @@ def plan_run(
     """Refuse all that can be refused without the instruments."""
     experiment, bench = load_experiment(experiment), load_bench(bench)
     _check_options(bench, options)
-    plan = make_plan(experiment, with_default_wiring(bench), over_wire=options.over_wire)
+    plan = make_plan(
+        experiment, with_default_wiring(bench, options.over_wire), over_wire=options.over_wire
+    )
     if experiment.live:
         try:
             make_diagnoser(experiment.diagnoser, Pack(plan.layout, plan.cell))

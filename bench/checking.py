@@ -8,14 +8,15 @@ from bench.campaigns.cases import cases_of, plan_cases
 from bench.campaigns.definition import Campaign
 from bench.campaigns.hardware import estimate_s
 from bench.config.bench import Bench
+from bench.config.channels import LOGGED_SIGNALS, WiredChannel
 from bench.config.experiment import Experiment, load_experiment
 from bench.config.limits import Limits
-from bench.control.relays import find_hold
 from bench.errors import Abort, RunAborted
 from bench.planning.checks import make_plan
 from bench.planning.estimate import estimate
 from bench.planning.plan import Plan
 from bench.planning.summary import clock_time, plan_summary
+from bench.rig.holds import find_hold
 from bench.rig.rig import Rig, hardware_rig
 from bench.rig.sample import Sample
 from bench.safety.holder import Holder
@@ -106,14 +107,22 @@ def _read_rig(rig: Rig, limits: Limits, plans: Sequence[Plan], tell: Tell) -> Sa
     finally:
         for role in filter(rig.identities.__contains__, rig.instruments):
             tell(f"{role}: {rig.identities[role]}")
-    tell(f"Output off; the tester reads {sample.pack_voltage_v:.3f} V, {sample.current_a:.3f} A")
+    if rig.tester_parts:
+        tell(
+            f"Output off; the tester reads {sample.pack_voltage_v:.3f} V, {sample.current_a:.3f} A"
+        )
     for channel in rig.channels:
         reading = sample.signals[channel.signal][channel.sensor]
-        tell(f"  {channel.input.name}: {channel.shown_as.format(reading)}")
+        tell(f"  {_name_of(channel, len(rig.loggers))}: {channel.show(reading)}")
     times = time_replies(rig)
     tell(f"Reply times: {times}")
     for warning in dict.fromkeys(w for plan in plans for w in check_period(plan, times)):
         tell(f"Warning: {warning}")
-    if rig.relays:
-        tell(f"Relays: {find_hold(rig).value}")
+    for name in rig.relays:
+        tell(f"{name.capitalize()}: {find_hold(rig, name).value}")
     return sample
+
+
+def _name_of(channel: WiredChannel, loggers: int) -> str:
+    name = f"{channel.instrument}, {channel.input.name}" if loggers > 1 else channel.input.name
+    return name if channel.signal in LOGGED_SIGNALS else f"{name} ({channel.signal})"

@@ -20,7 +20,7 @@ def unused_path(path: Path) -> Path:
 
 def write_atomically(path: Path, text: str, *, shared: bool = False) -> None:
     """Replace a file in one step. A `shared` one can be read by every user."""
-    from recordings.draft import replace_file
+    from recordings.output import replace_file
 
     partial = path.with_name(f".{path.name}.partial")
     partial.unlink(missing_ok=True)

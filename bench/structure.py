@@ -5,12 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from diagnosis import structural
-from diagnosis.structural import Model
-from diagnosis.structural.analysis import legal_settings
-from diagnosis.structural.model import State
-from diagnosis.structural.msos import MAX_SETS
-from diagnosis.structural.smallest import Method
-from diagnosis.structural.switches import Setting, state_of
+from diagnosis.structural import MAX_SETS, Method, Model, Setting, State, legal_settings, state_of
 from recordings import InputError
 from recordings.layout import format_state
 
@@ -106,6 +101,6 @@ def _bench_model(source: Path) -> Model:
     return structural.model_for(
         bench.layout,
         cell_currents=bench.pack.cell_current_sensors,
-        temperatures=bench.virtual or bool(bench.logger and bench.logger.temperature_channels),
+        temperatures=bench.virtual or "temperature_c" in bench.channels().widths,
         pack_voltage=bench.pack.pack_voltage_sensor,
     )

@@ -44,7 +44,8 @@ class Emulation:
 
     def is_safe(self) -> bool:
         truth = self.truth()
-        return not (truth["output_on"] or truth["active_faults"])
+        is_live = truth["output_on"] and truth.get("contactor_closed", True)
+        return not (is_live or truth["active_faults"])
 
     @contextmanager
     def behind_proxies(self) -> Iterator[dict[str, Proxy]]:

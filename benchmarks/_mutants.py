@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-GUARDING = ("bench/safety/*.py", "bench/control/*.py", "bench/planning/checks.py")
+GUARDING = (
+    *("bench/config/limits.py", "bench/planning/checks.py"),
+    *("bench/rig/*.py", "bench/safety/*.py", "bench/control/*.py"),
+)
 _GUARD_CALLS = ("check", "heartbeat", "refuse_", "output_off", "before_", "hear_safe", "open_all")
 
 # The file in bench/, a piece of its text, and what takes its place.
@@ -31,7 +34,7 @@ LOOSENINGS = [
     ("safety/preflight.py", "_SHORTED_SAG_V = 0.3", "_SHORTED_SAG_V = 0.4"),
     ("safety/preflight.py", "problems or drawn or ", "problems or "),
     ("safety/preflight.py", "_SUM_TOLERANCE = 0.02", "_SUM_TOLERANCE = 0.03"),
-    ("safety/preflight.py", ", *_air_problems(rig, limits)", ""),
+    ("safety/roles.py", "preflight=_check_air", ""),
     ("safety/addresses.py", "{host, *_looked_up(host)}", "{host}"),
     ("safety/lock.py", " or self.locked_out()", ""),
     (
@@ -46,11 +49,11 @@ LOOSENINGS = [
     ("safety/guardian.py", "controller.kill()", "pass"),
     ("safety/safe_state.py", "_PASSES = 3", "_PASSES = 2"),
     ("safety/safe_state.py", "_HEAD_START_S = 0.2", "_HEAD_START_S = 5.0"),
-    ("safety/safe_state.py", '== ("gates", "tester")', "== ()"),
-    ("safety/safe_state.py", "relays.write(())", "None"),
-    ("safety/safe_state.py", "rig.gates.open_all if isolate_cells else ", ""),
+    ("safety/roles.py", 'waits_for=("tester", "supply", "load")', "waits_for=()"),
+    ("safety/roles.py", "rig.instruments[name].write(())", "None"),
+    ("safety/roles.py", "rig.gates.open_all if isolate_cells else ", ""),
     ("safety/tick_time.py", "(2 if changing else 1)", "1"),
-    ("safety/tick_time.py", "(3 if plan.holds_a_short else 1)", "1"),
+    ("safety/tick_time.py", "2 * times.get(name, 0.0)", "0"),
     ("safety/tick_time.py", "_SLOWEST_TICK_S = 2.0", "_SLOWEST_TICK_S = 3.0"),
     ("control/executive.py", ", *loop.injector.stuck", ""),
     ("control/executive.py", "bool(self._failure) and not by_signal", "False"),
@@ -61,8 +64,8 @@ LOOSENINGS = [
     ("control/load.py", "_LEAST_SHARE = 1.1", "_LEAST_SHARE = 1.5"),
     ("control/missed.py", "self._most_share * self._due", "2 * self._most_share * self._due"),
     ("control/outages.py", "self._patience_s - 1e-6", "self._patience_s + 2"),
-    ("control/relays.py", "BRIEF_PULSE_S = 4.0", "BRIEF_PULSE_S = 6.0"),
-    ("control/relays.py", "Hold.RENEWED if renews else Hold.NOT_RENEWABLE", "Hold.RENEWED"),
+    ("rig/holds.py", "BRIEF_PULSE_S = 4.0", "BRIEF_PULSE_S = 6.0"),
+    ("rig/holds.py", "Hold.RENEWED if renews else Hold.NOT_RENEWABLE", "Hold.RENEWED"),
     ("control/relays.py", "self._board.set(channel, False)", "pass"),
     ("control/sampler.py", "_STALE_MOVE_V = 0.01", "_STALE_MOVE_V = 0.02"),
     ("control/taper.py", "room_v = min(", "room_v = max("),
@@ -72,6 +75,13 @@ LOOSENINGS = [
     ("planning/checks.py", "_ROUNDING = 1 + 1e-9", "_ROUNDING = 1.01"),
     ("planning/checks.py", "through_a > wired.contact_a or ", ""),
     ("planning/checks.py", "wanted_a > cell_a * sharing * _ROUNDING", "False"),
+    ("safety/roles.py", '"supply": RoleDuties(make_safe=_switch_off)', '"supply": RoleDuties()'),
+    ("config/channels.py", "not self.low <= value <= self.high", "value < self.low"),
+    ("control/relays.py", "held.is_contactor or self._has_watchdog", "held.is_contactor"),
+    ("control/shunt_check.py", "_FLOOR_A = 0.25", "_FLOOR_A = 0.6"),
+    ("control/commands.py", "> self.silence_s", "> 10 * self.silence_s"),
+    ("control/command_handler.py", "self._injector.suspend(self.plan_tick, self._time_s)", "pass"),
+    ("control/sequencer.py", "0.0 if paused else playing.value()", "playing.value()"),
     ("planning/plan.py", "LONGEST_TICK_S = 1.0", "LONGEST_TICK_S = 2.0"),
 ]
 

@@ -1,70 +1,101 @@
 """Guards that tests hold.
 
 In a copy of the checkout, one guard at a time is weakened and the bench's tests are run until one
-fails. The loosenings are listed in `benchmarks/_mutants.py`. The rest are every `if` that raises or
-reports a problem, and every call to a guard, in `bench/safety`, `bench/control` and the plan's
-checks. It takes about half an hour. Target: none survives.
+fails, those that come nearest to the guard first. The loosenings are listed in
+`benchmarks/_mutants.py`. The rest are every `if` that raises or reports a problem, and every call
+to a guard, in the limits, the plan's checks, `bench/rig`, `bench/safety` and `bench/control`. It
+takes about half an hour, and needs POSIX. Target: none survives.
 """
 
+import json
 import os
 import shutil
 import subprocess
 import sys
 from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
-from benchmarks import table
+from benchmarks import Skipped, table
 from benchmarks._mutants import Mutant, mutants
 
 ROOT = Path(__file__).parents[1]
-PLAN, RUN, SUPERVISION = (
-    f"safety/test_{name}.py" for name in ("plan_limits", "run_limits", "supervision")
-)
-# The quick ones first.
-TESTS = [
-    *(RUN, PLAN, SUPERVISION, "test_gates.py", "test_claims.py", "test_taper.py", "test_runs.py"),
-    *("test_refusals.py", "test_wire.py", "test_first_day.py", "test_kills.py", "test_holding.py"),
+IN_PROCESS = [
+    f"tests/bench/{name}"
+    for name in (
+        *("safety", "test_gates.py", "test_claims.py", "test_taper.py", "test_runs.py"),
+        *("test_refusals.py", "test_wire.py", "test_first_day.py", "test_rigs.py"),
+        *("test_supply_load.py", "test_conditions.py", "test_connection.py", "test_fault_kinds.py"),
+    )
 ]
-LIKELIEST = {
-    PLAN: ("checks", "tick_time"),
-    SUPERVISION: ("addresses", "by_hand", "custody", "guardian", "holder", "lock", "safe_state"),
-    "test_gates.py": ("gates",),
-    "test_taper.py": ("taper",),
-}
+IN_REAL_TIME = ["tests/bench/test_kills.py", "tests/bench/test_holding.py"]
+_OPTIONS = ["-x", "-q", "--timeout=120", "-p", "no:cacheprovider"]
 _TESTS_FAILED = 1
 
-
-def run_tests(copy: Path, first: list[str]) -> int:
-    """Return pytest's exit code."""
-    files = [f"tests/bench/{name}" for name in dict.fromkeys([*first, *TESTS])]
-    command = [sys.executable, "-m", "pytest", "-x", "-q", "--timeout=60", *files]
-    environment = os.environ | {"PYTHONPATH": str(copy)}
-    return subprocess.run(command, cwd=copy, env=environment, capture_output=True).returncode
+Pytest = Callable[[Sequence[str]], Any]
 
 
-def is_caught(copy: Path, mutant: Mutant) -> bool:
+@contextmanager
+def pytest_in(copy: Path) -> Iterator[Pytest]:
+    # A mutant may have its original's size and second, so nothing is taken from a cache.
+    environment = os.environ | {"PYTHONPATH": str(copy), "PYTHONDONTWRITEBYTECODE": "1"}
+    command, pipe = [sys.executable, "-m", "benchmarks._test_runner"], subprocess.PIPE
+    with subprocess.Popen(
+        command, cwd=copy, env=environment, stdin=pipe, stdout=pipe, text=True
+    ) as runner:
+
+        def run(arguments: Sequence[str]) -> Any:
+            assert runner.stdout
+            print(json.dumps(arguments), file=runner.stdin, flush=True)
+            return json.loads(runner.stdout.readline())
+
+        yield run
+
+
+def nearest_tests(mutant: Mutant, lines: Mapping[str, Sequence[str]]) -> list[str]:
+    """The tests that reach the mutant's file, led by those that reach rare lines near it."""
+    prefix = f"{mutant.file}:"
+    reached = {
+        test: [int(at.removeprefix(prefix)) for at in each if at.startswith(prefix)]
+        for test, each in lines.items()
+    }
+    visits = Counter(line for each in reached.values() for line in each)
+    remoteness = {
+        test: min(visits[line] * (1 + abs(line - mutant.line)) for line in each)
+        for test, each in reached.items()
+        if each
+    }
+    return sorted(remoteness, key=remoteness.__getitem__)
+
+
+def is_caught(copy: Path, mutant: Mutant, run: Pytest, lines: Mapping[str, Sequence[str]]) -> bool:
     path = copy / mutant.file
     original = path.read_bytes()
     path.write_text(mutant.source, encoding="utf-8")
-    shutil.rmtree(path.parent / "__pycache__", ignore_errors=True)
-    code = run_tests(copy, [name for name, stems in LIKELIEST.items() if path.stem in stems])
+    rounds = filter(None, (nearest_tests(mutant, lines), IN_REAL_TIME))
+    caught = any(run([*_OPTIONS, *tests])["code"] == _TESTS_FAILED for tests in rounds)
     path.write_bytes(original)
-    shutil.rmtree(path.parent / "__pycache__", ignore_errors=True)
-    caught = code == _TESTS_FAILED
     print(f"{mutant.file}:{mutant.line} {'caught' if caught else 'SURVIVED'}", file=sys.stderr)
     return caught
 
 
 def measure() -> str:
+    if sys.platform == "win32":
+        raise Skipped("needs POSIX, to fork")
     with TemporaryDirectory() as scratch:
-        copy = Path(
-            shutil.copytree(ROOT, Path(scratch, "copy"), ignore=shutil.ignore_patterns(".*"))
-        )
+        ignored = shutil.ignore_patterns(".*", "*.pyc")
+        copy = Path(shutil.copytree(ROOT, Path(scratch, "copy"), ignore=ignored))
         tried = list(mutants(copy))
-        if run_tests(copy, []):
-            raise RuntimeError("The tests fail with no mutation, so they would catch every one.")
-        survivors = [mutant for mutant in tried if not is_caught(copy, mutant)]
+        with pytest_in(copy) as run:
+            unmutated = run(["--lines", *_OPTIONS, *IN_PROCESS])
+            if unmutated["code"] or run([*_OPTIONS, *IN_REAL_TIME])["code"]:
+                raise RuntimeError(
+                    "The tests fail with no mutation, so they would catch every one."
+                )
+            survivors = [m for m in tried if not is_caught(copy, m, run, unmutated["lines"])]
     rows = []
     for kind, count in Counter(mutant.kind for mutant in tried).items():
         places = [f"`{m.file}:{m.line}`" for m in survivors if m.kind == kind]

@@ -3,14 +3,16 @@
 `packbench run` holds a 9.1 ohm short under a 3 A load on `packbench emulate virtual-2p6s`, and is
 then signalled. The time is until the emulator's state file, rewritten every 50 ms, shows the output
 off and no fault: the worst of three tries at different points of the tick. It needs POSIX signals.
+A supply and a load have no watchdog, so there it is until the contactor has cut the current.
 """
 
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import psutil
 
@@ -18,12 +20,19 @@ from benchmarks import Skipped, table
 from benchmarks._emulated import SHORT_ON, Emulation, emulation, kill_with_children, wait_for
 
 PHASES_S = (0.05, 0.35, 0.7)
+BEHIND_CONTACTOR = SHORT_ON | {
+    "fault": [{"kind": "short", "location": 2, "size": 10, "start_s": 1}]
+}
 
 
 def time_to_safe(
-    rig: Emulation, out: Path, blow: Callable[[psutil.Process], object], phase_s: float
+    rig: Emulation,
+    out: Path,
+    blow: Callable[[psutil.Process], object],
+    phase_s: float,
+    experiment: Mapping[str, Any] = SHORT_ON,
 ) -> float:
-    with rig.running(SHORT_ON, out) as run:
+    with rig.running(experiment, out) as run:
         wait_for(lambda: rig.truth()["active_faults"])
         time.sleep(1 + phase_s)
         blow(run)
@@ -50,4 +59,12 @@ def measure() -> str:
                 for n, phase_s in enumerate(PHASES_S)
             )
             rows.append([name, f"{worst_s:.2f} s", f"{target_s} s"])
+    with TemporaryDirectory() as scratch, emulation(Path(scratch), "virtual-supply-load") as rig:
+        worst_s = max(
+            time_to_safe(
+                rig, Path(scratch, f"{n}.h5"), kill_with_children, phase_s, BEHIND_CONTACTOR
+            )
+            for n, phase_s in enumerate(PHASES_S)
+        )
+        rows.append(["The same, on `virtual-supply-load`", f"{worst_s:.2f} s", "5 s"])
     return table(["What happens", "Safe after", "Target"], rows)

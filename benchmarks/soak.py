@@ -1,8 +1,8 @@
 """Random upsets.
 
 `packbench run`, `bench.run`, `connect`, a campaign and pytest each drive an emulated rig in real
-time, with a relay-made fault on, and get one upset at a seeded random instant: half of them from the
-moment of starting, and half once the output is on. A signal goes to the process or its group; a
+time, with a relay-made fault on, and get one upset at a seeded random instant: half of them from
+the moment of starting, and half once the output is on. A signal goes to the process or its group; a
 kill or a freeze may also hit the controller or the guardian. A link stays upset until the process
 has ended, and is then mended. The disk is filled by a limit on the size of the controller's files.
 

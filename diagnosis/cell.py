@@ -136,10 +136,12 @@ def built_in_cells() -> list[str]:
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 
-def load_cell(cell: str | Path) -> Cell:
-    """A built-in cell by its name, or a cell file by its path."""
+def load_cell(cell: str | Path | Mapping[str, Any]) -> Cell:
+    """Load a built-in cell by its name, or a cell file by its path or from its contents."""
     from packbench.text import read_toml
 
+    if isinstance(cell, Mapping):
+        return _from_contents(cell, "cell")
     path = Path(cell)
     if isinstance(cell, str) and cell.lower() in built_in_cells():
         path = _BUILT_IN / f"{cell.lower()}.toml"
@@ -148,7 +150,15 @@ def load_cell(cell: str | Path) -> Cell:
             f"{cell}: no such cell. Give the path of a cell file, as `packbench fit` writes, "
             f"or one of {', '.join(built_in_cells())}."
         )
-    return Cell.from_dict(read_toml(path), str(path))
+    return _from_contents(read_toml(path), str(path))
+
+
+def _from_contents(contents: Mapping[str, Any], origin: str) -> Cell:
+    if any(key.strip().lower() == "chemistry" for key in contents):
+        from diagnosis.data_sheet import completed
+
+        contents = completed(contents, origin, load_cell)
+    return Cell.from_dict(contents, origin)
 
 
 def _read_ocv(ocv: _Section, ratings: Mapping[str, float]) -> tuple[Column, Column]:

@@ -18,8 +18,8 @@ from diagnosis.registry import BUILT_IN, Choice, failure, make_diagnoser, name_o
 from diagnosis.scoring import Score, score
 from diagnosis.verdicts import Evidence, Observation, Pack, Verdict
 from recordings import FAULT_KINDS, Fault, InputError, Recording, Signals
+from recordings.model import split_signals
 from recordings.reading import stream
-from recordings.schema import split_signals
 from recordings.streams import Stream, as_stream
 
 BLOCK_ROWS = 4096

@@ -32,6 +32,7 @@ class Outcome:
     """A magnitude, as a fraction of the true size."""
 
     def to_json(self) -> dict[str, Any]:
+        """Return it as plain data."""
         fault = ("kind", "location", "size", "start_s", "end_s")
         own = ("result", "isolated", "delay_s", "visible_delay_s", "size_error")
         return {key: getattr(self.fault, key) for key in fault} | {
@@ -41,7 +42,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Score:
-    """`faults` is the sum of `found`, `missed`, `wrong_kind` and `wrong_place`."""
+    """Verdicts counted against the faults that were injected.
+
+    `faults` is the sum of `found`, `missed`, `wrong_kind` and `wrong_place`.
+    """
 
     outcomes: tuple[Outcome, ...]
     unmatched: tuple[Verdict, ...]
@@ -49,33 +53,41 @@ class Score:
 
     @property
     def faults(self) -> int:
+        """The number of episodes that could be found."""
         return len(self.outcomes)
 
     @property
     def found(self) -> int:
+        """Those named rightly in kind and place."""
         return self._count("found")
 
     @property
     def isolated(self) -> int:
+        """Those found with no other candidate."""
         return sum(outcome.isolated for outcome in self.outcomes)
 
     @property
     def missed(self) -> int:
+        """Those that no verdict answers for."""
         return self._count("missed")
 
     @property
     def wrong_kind(self) -> int:
+        """Those whose verdict has only the place right."""
         return self._count("wrong_kind")
 
     @property
     def wrong_place(self) -> int:
+        """Those whose verdict has only the kind right."""
         return self._count("wrong_place")
 
     @property
     def false_alarms(self) -> int:
+        """The number of verdicts that answer for no fault."""
         return len(self.unmatched)
 
     def to_json(self) -> dict[str, Any]:
+        """Return the counts as plain data."""
         outcomes = [outcome.to_json() for outcome in self.outcomes]
         return {key: getattr(self, key) for key in _COUNTS} | {"outcomes": outcomes}
 
@@ -84,7 +96,10 @@ class Score:
 
 
 def score(verdicts: Iterable[Verdict], faults: Iterable[Fault], signals: Signals) -> Score:
-    """Faults that were not injected, or that lie outside the rows, are left out."""
+    """Match verdicts to the faults that were injected.
+
+    Faults that were not injected, or that lie outside the rows, are left out.
+    """
     episodes = windows(faults, signals)
     said = sorted(verdicts, key=lambda verdict: verdict.time_s)
     matching = _Matching(episodes, said)

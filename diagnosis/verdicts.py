@@ -24,13 +24,15 @@ class Pack:
 
 
 class Candidate(NamedTuple):
+    """A kind of fault at a location, which would explain a verdict."""
+
     kind: str
     location: int
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """One fault episode."""
+    """A diagnoser's claim of one episode of a fault."""
 
     kind: str
     location: int
@@ -65,10 +67,12 @@ class Evidence(NamedTuple):
 
 
 class Diagnoser(Protocol):
-    """Made by calling its class with a `Pack` and any options as keywords.
+    """Reads blocks of signals in order of time, and returns verdicts.
 
-    It is causal and streaming: its memory is constant, and its verdicts do not depend on how
-    the rows are cut into blocks. It raises `InputError` if a signal that it needs is missing.
+    Made by calling its class with a `Pack` and any options as keywords.
+
+    It is causal and streaming: its memory is constant, and its verdicts do not depend on how the
+    rows are cut into blocks. It raises `InputError` if a signal that it needs is missing.
     """
 
     def update(self, block: Signals) -> Sequence[Verdict]:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from packbench.lazy import lazy_names
 from profiles.columns import from_columns
-from profiles.cycles import NAMES, cycle, speed_table
+from profiles.cycles import NAMES, built_in_name, cycle, speed_table
 from profiles.profile import Profile, ProfileError
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ __all__ = [
     "ProfileError",
     "Step",
     "Vehicle",
+    "built_in_name",
     "cycle",
     "from_columns",
     "speed_table",

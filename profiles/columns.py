@@ -20,8 +20,11 @@ _LONGEST_DRIVE_S = 30 * 86_400
 def from_columns(
     name: str, columns: Mapping[str, Array], vehicle: Vehicle | None = None
 ) -> Profile:
-    """`columns` has `time_s` or `duration_s`, and one of `current_a`, `power_w`, `power_percent`
-    and `speed_kmh`. Of several loads, the first in that order is played."""
+    """Make a profile from a table's columns.
+
+    `columns` has `time_s` or `duration_s`, and one of `current_a`, `power_w`, `power_percent` and
+    `speed_kmh`. Of several loads, the first in that order is played.
+    """
     load = next((key for key in _LOADS if key in columns), None)
     clock = next((key for key in ("time_s", "duration_s") if key in columns), None)
     if load is None or clock is None:

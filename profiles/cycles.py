@@ -28,14 +28,14 @@ _DST = (
 
 
 def built_in_name(name: str) -> str | None:
-    """The cycle that `name` means, however it is spelt: `WLTC_class3b` is `wltc-3b`."""
+    """Find the cycle that a name means, however it is spelt: `WLTC_class3b` is `wltc-3b`."""
     letters = "".join(filter(str.isalnum, name.lower().replace("class", "")))
     spellings = {known.replace("-", ""): known for known in NAMES} | _ALIASES
     return spellings.get(letters) or spellings.get(letters.replace("wltp", "wltc"))
 
 
 def speed_table(name: str) -> dict[str, Array]:
-    """A cycle's official `time_s` and `speed_kmh`."""
+    """Return a cycle's official `time_s` and `speed_kmh`."""
     known = _known(name)
     if known == "dst":
         raise ProfileError("dst is a table of loads and has no speeds. Ask for its current.")
@@ -45,10 +45,7 @@ def speed_table(name: str) -> dict[str, Array]:
 
 
 def cycle(name: str, vehicle: Vehicle | None = None) -> Profile:
-    """A built-in cycle as a current with a peak discharge of 1 A, to be `scaled`.
-
-    FUDS and DST are defined as loads, so the vehicle does not change them.
-    """
+    """Return a built-in cycle as a current with a peak discharge of 1 A, to be `scaled`."""
     from profiles.road_load import Vehicle
 
     known = _known(name)

@@ -20,7 +20,10 @@ class ProfileError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """Values that each hold from their time until the next. Negative discharges."""
+    """A load against time.
+
+    Values that each hold from their time until the next. Negative discharges.
+    """
 
     name: str
     time_s: Array

@@ -42,8 +42,11 @@ def export(
     *,
     force: bool = False,
 ) -> None:
-    """The format is `csv`, `bdf` or `parquet`; by default the name tells: `run.csv`, `run.bdf.csv`,
-    `run.parquet`, `run.bdf.parquet`. A name ending in `.gz` is gzipped."""
+    """Write a recording as a table.
+
+    The format is `csv`, `bdf` or `parquet`; by default the name tells: `run.csv`, `run.bdf.csv`,
+    `run.parquet`, `run.bdf.parquet`. A name ending in `.gz` is gzipped.
+    """
     recording, path = as_recording(recording), Path(path)
     format = _format_of(path, format)
     as_parquet = format == "parquet" or path.suffix.lower() in (".parquet", ".pq")

@@ -27,8 +27,8 @@ from recordings.draft import draft
 from recordings.faults import Fault, not_injected
 from recordings.frames import ENDING, ENTRY, ROWS, Frames, frame, starts_with_frame
 from recordings.layout import Layout
-from recordings.model import Array, Event, Recording, Signals, Status
-from recordings.schema import create_signal, split_signals, to_json, write_description
+from recordings.model import Array, Event, Recording, Signals, Status, split_signals
+from recordings.schema import create_signal, to_json, write_description
 
 Columns = Mapping[str, int | None]
 """Each signal's width, in the order of a row. None: a single value."""

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from packbench.errors import InputError
 from packbench.text import PathName
 from recordings.locations import NOTE_START, channel_numbers, locations_note
-from recordings.model import Array, Recording, Signals
+from recordings.model import Array, Recording, Signals, split_signals
 from recordings.reading import as_recording
-from recordings.schema import split_signals
 
 _MOST_GRID_POINTS = 1_000_000
 _CONVINCING = 0.5
@@ -24,9 +23,12 @@ _SIDE_BY_SIDE = ("voltage_v", "temperature_c")
 def merge(
     first: Recording | PathName, second: Recording | PathName, offset_s: float | None = None
 ) -> Recording:
-    """The rows are those of the file with more cell voltages, and the other's signals are sampled
-    at their times. `offset_s` is the time in `first` at which `second`'s clock reads 0; without
-    it the files are aligned by their dates or their load steps, and a note says which."""
+    """Join two recordings of one run, such as a logger's and a tester's.
+
+    The rows are those of the file with more cell voltages, and the other's signals are sampled at
+    their times. `offset_s` is the time in `first` at which `second`'s clock reads 0; without it the
+    files are aligned by their dates or their load steps, and a note says which.
+    """
     first, second = as_recording(first), as_recording(second)
     for recording in (first, second):
         if len(recording.signals) < 2 or (np.diff(recording.signals.time_s) < 0).any():

@@ -55,6 +55,7 @@ class Signals:
         return {name: values for name, values in vars(self).items() if values is not None}
 
     def blocks(self, rows: int) -> Iterator[Signals]:
+        """Split the rows into blocks of this many."""
         return (self[start : start + rows] for start in range(0, len(self), rows))
 
 
@@ -95,6 +96,13 @@ class Recording:
         import pandas as pd
 
         return pd.DataFrame(flat_columns({**self.signals.arrays(), **self.extras}))
+
+
+def split_signals(arrays: Mapping[str, Array]) -> tuple[Signals, dict[str, Array]]:
+    """Split named arrays into what diagnosers see, and the extras."""
+    seen = Signals.__dataclass_fields__
+    signals = Signals(**{name: arrays[name] for name in seen if name in arrays})
+    return signals, {name: values for name, values in arrays.items() if name not in seen}
 
 
 def flat_columns(arrays: Mapping[str, Array]) -> dict[str, Array]:

@@ -31,8 +31,11 @@ def read(
     parallel: int | None = None,
     mapping: MappingSource = None,
 ) -> Recording:
-    """Recognise a file by its content and read all of it. The options are for other people's
-    files, since a recording carries its own layout. `mapping` is a file or its parsed contents."""
+    """Read a recording, an instrument's export or a plain table.
+
+    Recognise a file by its content and read all of it. The options are for other people's files,
+    since a recording carries its own layout. `mapping` is a file or its parsed contents.
+    """
     if is_recording(Path(path)):
         return _relaid(read_hdf5(Path(path)), sensing, parallel)
     from recordings.importers.importing import Import
@@ -45,8 +48,11 @@ def as_recording(source: Recording | PathName) -> Recording:
 
 
 def read_faults(path: PathName) -> tuple[Fault, ...]:
-    """A table of `kind,location,size,start_s,end_s`; with no rows, a healthy run. A label file
-    of `start,end,cell` lists shorts of unknown size."""
+    """Read a table of faults, to score verdicts against.
+
+    A table of `kind,location,size,start_s,end_s`; with no rows, a healthy run. A label file of
+    `start,end,cell` lists shorts of unknown size.
+    """
     from recordings.fault_table import read_fault_table
 
     return read_fault_table(path)

@@ -12,7 +12,7 @@ import numpy as np
 
 from recordings.faults import FAULT_KINDS, Fault
 from recordings.layout import Layout, Sensing, TopologyName
-from recordings.model import Array, Event, Recording, Signals, Status
+from recordings.model import Array, Event, Recording, Signals, Status, split_signals
 
 if TYPE_CHECKING:
     import h5py
@@ -33,12 +33,6 @@ _CHUNK_VALUES = 32_768
 def unit_of(name: str) -> str:
     """The unit that a signal's name ends in; "1" for a pure number."""
     return _UNITS.get(name.rpartition("_")[2], "1")
-
-
-def split_signals(arrays: Mapping[str, Array]) -> tuple[Signals, dict[str, Array]]:
-    """What diagnosers see, and the extras."""
-    signals = Signals(**{name: arrays[name] for name in _SIGNALS if name in arrays})
-    return signals, {name: values for name, values in arrays.items() if name not in _SIGNALS}
 
 
 def to_json(value: object) -> str:
@@ -81,6 +75,9 @@ def write_description(file: h5py.File, recording: Recording) -> None:
     _write_attributes(file.create_group("layout"), asdict(recording.layout))
     if recording.metadata:
         _write_attributes(file.create_group("metadata"), recording.metadata)
+    for channel in recording.metadata.get("channels", ()):  # A user's own signals name no unit.
+        if (dataset := file.get(f"extras/{channel['signal']}")) is not None:
+            dataset.attrs["unit"] = storable(channel["unit"])
     if recording.events:
         _write_table(file, "events", _column_names(Event), [vars(e) for e in recording.events])
     if recording.faults is not None:

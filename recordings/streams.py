@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recordings.model import Array, Recording
-from recordings.schema import split_signals
+from recordings.model import Array, Recording, split_signals
 
 Block = dict[str, Array]
 """Some rows of every signal and extra, by name."""

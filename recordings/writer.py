@@ -20,9 +20,18 @@ from recordings.draft import write_all
 from recordings.faults import Fault
 from recordings.frames import ROWS, frame
 from recordings.hdf5 import read_hdf5
-from recordings.journal import Columns, Journal
+from recordings.journal import Columns, Journal, explain_interruption, row_width
 from recordings.layout import Layout
 from recordings.model import Array, Event, Recording, Status
+
+__all__ = [
+    "NotFinished",
+    "Writer",
+    "explain_interruption",
+    "open_writer",
+    "row_width",
+    "write_failure",
+]
 
 _SYNC_PERIOD_S = 1.0
 _BLOCK_ROWS = 512

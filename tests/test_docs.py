@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shlex
 import shutil
 import subprocess
 import sys
@@ -27,15 +28,20 @@ def scratch(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in text_of(p)], ids=lambda p: p.name
+    "page",
+    [p for p in PAGES if re.search('```python|title="run"', text_of(p))],
+    ids=lambda p: p.name,
 )
-def test_snippets_run(page, scratch):
+def test_snippets_run(page, scratch, cli):
     namespace = {"__name__": "snippet"}
     for language, title, code in BLOCK.findall(text_of(page)):
         if "." in title:
             (scratch / title).write_text(code, encoding="utf-8")
         if title.startswith("test_"):
             subprocess.run([sys.executable, "-m", "pytest", "-q", title], check=True)
+        elif language == "sh" and title == "run":
+            for line in code.splitlines():
+                assert cli(*shlex.split(line, comments=True)[1:]).code == 0, line
         elif language == "python" and title != "sketch":
             exec(compile(code, page.name, "exec"), namespace)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from bench.campaigns.cases import digest
-from bench.config.bench import Bench
+from bench.config.bench import Bench, role_of
 from bench.config.experiment import PROVENANCE_KEYS, Experiment
 from bench.planning.plan import Plan
 
@@ -51,8 +51,10 @@ def fingerprints(experiment: Experiment, bench: Bench, plans: Iterable[Plan]) ->
     rig.pop("notify", None)
     for key in ("title", *PROVENANCE_KEYS):
         test.pop(key, None)
-    for role in bench.instruments():  # An instrument may move to another port.
-        rig[role] = {k: v for k, v in rig[role].items() if k not in ("port", "wire_log")}
+    for role in set(map(role_of, bench.instruments())):  # An instrument may move to another port.
+        for table in rig[role] if isinstance(rig[role], list) else [rig[role]]:
+            table.pop("port", None)
+            table.pop("wire_log", None)
     distinct = list({id(plan): plan for plan in plans}.values())
     profiles = {s.step.profile: s for plan in distinct for s in plan.stages if s.step.profile}
     return {

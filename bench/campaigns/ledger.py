@@ -16,6 +16,8 @@ Progress = Callable[[int, int], None] | None
 
 
 class Ledger:
+    """Keeps each finished run's record, so that only what is missing is done."""
+
     def __init__(self, folder: Folder, diagnosers: Mapping[str, NamedDiagnoser]) -> None:
         self._folder = folder
         self.diagnosers = diagnosers

@@ -163,12 +163,13 @@ class CampaignResult:
     """Its `date`, `bench`, `operator`, `sample_id` and `notes`, where known."""
 
     def summaries(self) -> dict[str, Summary]:
-        """By diagnoser. The first is the one that thresholds judge."""
+        """Sum the rows by diagnoser. The first is the one that thresholds judge."""
         names = dict.fromkeys(row.diagnoser for row in self.rows)
         return {name: Summary([r for r in self.rows if r.diagnoser == name]) for name in names}
 
     @property
     def failed_runs(self) -> int:
+        """The number of runs that were aborted or could not be scored."""
         return len({row.run for row in self.rows if row.failed})
 
     @property
@@ -178,6 +179,7 @@ class CampaignResult:
         return not (self.stopped or all_failed) and all(check.passed for check in self.checks())
 
     def checks(self) -> Iterator[Check]:
+        """Yield each threshold with what was measured against it."""
         first = self._first()
         measured = {
             "min_found_rate": first.found_rate,

@@ -58,6 +58,8 @@ def run_campaign(
 
 
 class CampaignRunner:
+    """Checks a campaign, makes its missing runs, and writes its results."""
+
     def __init__(
         self, campaign: Campaign, bench: Bench, out: Path, diagnosers: Named | Sequence[Named]
     ):

@@ -17,7 +17,7 @@ ForceFlag = Annotated[bool, typer.Option("--force", help="Overwrite the output i
 OperatorOption = Annotated[str | None, typer.Option(help="Who runs it, for the record.")]
 SampleIdOption = Annotated[str | None, typer.Option(help="Which pack it is, for the record.")]
 NotesOption = Annotated[str | None, typer.Option(help="Anything else, for the record.")]
-BENCH_HELP = "A bench file, or virtual-2p6s, virtual-2s3p or virtual-mmc."
+BENCH_HELP = "A bench file, or virtual-2p6s, virtual-2s3p, virtual-mmc or virtual-supply-load."
 _json_output: ContextVar[TextIO] = ContextVar("json_output")
 
 

@@ -98,9 +98,8 @@ def import_file(
     from dataclasses import replace
 
     import recordings
-    from recordings.hdf5 import create
+    from recordings.output import HDF5, check_suffix, create
     from recordings.reading import streams
-    from recordings.suffixes import HDF5, check_suffix
 
     if mapping and len(mapping) not in (1, len(files)):
         raise recordings.InputError("Give one --mapping for all files, or one each in their order.")
@@ -162,8 +161,7 @@ def export(
     Example: packbench export run.h5 --out run.csv --faults faults.csv
     """
     import recordings
-    from recordings.claim import claim_output
-    from recordings.fault_table import write_fault_table
+    from recordings.output import claim_output, write_fault_table
 
     _refuse_to_replace_input(out, [file])
     recording = recordings.read(file, mapping=mapping)

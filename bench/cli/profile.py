@@ -33,7 +33,7 @@ def profile(
     """
     import profiles
     from recordings import InputError
-    from recordings.suffixes import TEXT, check_suffix
+    from recordings.output import TEXT, check_suffix
 
     check_suffix(out, TEXT, "profile writes CSV. End --out in .csv.")
     try:

@@ -140,6 +140,10 @@ def emulate(
         list[str] | None,
         typer.Option(metavar="ROLE=SECONDS", help="This instrument's reply time, as logger=0.4."),
     ] = None,
+    open_after: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="SECONDS", help="Open the interlocks, this long into a run."),
+    ] = None,
 ) -> None:
     """Serve a virtual bench's instruments on loopback, in real time, until stopped.
 
@@ -147,10 +151,10 @@ def emulate(
     Example: packbench emulate virtual-2p6s --bench-out rig.toml --state rig.json
     """
     from bench import load_bench
-    from bench.virtual.emulation import serve_until_stopped
     from bench.virtual.mishaps import Mishaps
+    from bench.virtual.serving import serve_until_stopped
 
-    mishaps = Mishaps.parse(trip_after, weld or [], slow or [])
+    mishaps = Mishaps.parse(trip_after, weld or [], slow or [], open_after)
     serve_until_stopped(load_bench(virtual_bench), bench_out, state, soc, seed, mishaps, say)
 
 

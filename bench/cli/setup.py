@@ -22,7 +22,7 @@ def _files_of(template: str) -> list[Path]:
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the files.")],
     template: Annotated[
-        str, typer.Option(help="2p6s, 2s3p, characterise or command-profiles.")
+        str, typer.Option(help="2p6s, 2s3p, supply-load, characterise or command-profiles.")
     ] = "2p6s",
     force: ForceFlag = False,
 ) -> None:

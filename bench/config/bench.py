@@ -1,9 +1,8 @@
 """The bench file: the pack, its limits, the instruments and how they are wired."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     Field,
@@ -12,31 +11,35 @@ from pydantic import (
 )
 
 from bench.config.channels import ChannelList
-from bench.config.experiment import FaultSite
 from bench.config.instruments import (
     ChamberTable,
     GatesTable,
     InstrumentTable,
+    LoadTable,
     LoggerTable,
+    Relay,
     RelaysTable,
+    SupplyTable,
     TesterTable,
 )
 from bench.config.loading import ConfigFile, Source
 from bench.config.simulation import Simulation
+from bench.config.wiring import wiring_problems
 from packbench.errors import did_you_mean
 from packbench.settings import OneOrMany, Settings, with_snake_case_keys
 from packbench.text import read_toml
-from recordings import FAULT_KINDS, InputError, Layout
+from recordings import InputError, Layout
 from recordings.layout import Sensing, TopologyName
 
+Table = TypeVar("Table", bound=InstrumentTable)
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parents[1].glob("benches/*.toml"))}
 
 
 class PackTable(Settings):
     """`[pack]`: the cells, how they are joined, and which sensors they have."""
 
-    cell: str
-    """A built-in cell, or the path of a cell file."""
+    cell: str | dict[str, Any]
+    """A built-in cell, the path of a cell file, or a table with such a file's keys."""
     series: int = Field(ge=1, le=1000)
     parallel: int = Field(1, ge=1, le=100)
     topology: TopologyName = "series-parallel"
@@ -99,8 +102,11 @@ class Bench(ConfigFile):
     simulation: Simulation | None = None
     """Makes the bench virtual: no port is opened."""
     tester: TesterTable | None = None
-    logger: LoggerTable | None = None
-    relays: RelaysTable | None = None
+    electronic_load: LoadTable | None = Field(None, alias="load")
+    supply: SupplyTable | None = None
+    logger: LoggerTable | tuple[LoggerTable, ...] | None = None
+    """One, or from `[[logger]]` several, as `relays` can be."""
+    relays: RelaysTable | tuple[RelaysTable, ...] | None = None
     gates: GatesTable | None = None
     chamber: ChamberTable | None = None
     notify: NotifyTable | None = None
@@ -117,21 +123,67 @@ class Bench(ConfigFile):
 
     def instruments(self) -> dict[str, InstrumentTable]:
         """Return the table of each instrument, by the name that messages give it."""
-        return {name: table for name, table in self if isinstance(table, InstrumentTable)}
+        tables = {}
+        for key, field in type(self).model_fields.items():
+            role, given = field.alias or key, getattr(self, key)
+            if isinstance(given, InstrumentTable):
+                tables[role] = given
+            elif isinstance(given, tuple):
+                tables |= {f"{role} {number}": table for number, table in enumerate(given, 1)}
+        return tables
+
+    def instruments_of(self, kind: type[Table]) -> dict[str, Table]:
+        """Return the instruments of one role, by name."""
+        return {name: t for name, t in self.instruments().items() if isinstance(t, kind)}
+
+    def with_instruments(self, tables: Mapping[str, InstrumentTable]) -> Self:
+        """Return the same bench with just these instruments, named as `instruments` does."""
+        by_role: dict[str, Any] = dict.fromkeys(map(role_of, self.instruments()))
+        for name, table in tables.items():
+            role = role_of(name)
+            by_role[role] = table if name == role else (*(by_role.get(role) or ()), table)
+        keys = {field.alias or key: key for key, field in type(self).model_fields.items()}
+        return self.model_copy(update={keys[role]: given for role, given in by_role.items()})
 
     def channels(self) -> ChannelList:
         """Return the list of the loggers' channels."""
-        tables = self.instruments().items()
-        return ChannelList({name: t for name, t in tables if isinstance(t, LoggerTable)})
+        return ChannelList(self.instruments_of(LoggerTable))
+
+    def wired_faults(self) -> list[tuple[str, Relay]]:
+        """List each fault that a relay makes, with the name of its board."""
+        boards = self.instruments_of(RelaysTable).items()
+        return [(name, relay) for name, board in boards for relay in board.faults]
+
+    def contactor(self) -> tuple[str, int] | None:
+        """Return the board and the channel of the fail-safe contactor, if there is one."""
+        boards = self.instruments_of(RelaysTable).items()
+        return next(((n, t.contactor_channel) for n, t in boards if t.contactor_channel), None)
+
+    @property
+    def can_discharge(self) -> bool:
+        """Whether it has a tester or a load."""
+        return bool(self.virtual or self.tester or self.electronic_load)
+
+    @property
+    def can_charge(self) -> bool:
+        """Whether it has a tester or a supply."""
+        return bool(self.supply) if self.electronic_load else self.can_discharge
+
+    @property
+    def has_pack_sensor(self) -> bool:
+        """Whether diagnosers get the pack's voltage. A load's reading is too old for them."""
+        return self.pack.pack_voltage_sensor and self.can_discharge and not self.electronic_load
 
     def with_wire_log(self, path: Path | None) -> Self:
-        """The same bench, with every instrument logging its exchanges to one file."""
+        """Return the same bench, with every instrument logging its exchanges to one file."""
         logged = {"wire_log": str(path.absolute())} if path else {}
         tables = self.instruments().items()
-        return self.model_copy(update={role: t.model_copy(update=logged) for role, t in tables})
+        return self.with_instruments({name: t.model_copy(update=logged) for name, t in tables})
 
-    def cell_source(self) -> str | Path:
-        """What to give `load_cell`."""
+    def cell_source(self) -> str | Path | dict[str, Any]:
+        """Return what to give `load_cell`."""
+        if not isinstance(self.pack.cell, str):
+            return self.pack.cell
         beside = self.folder / self.pack.cell
         return beside if beside.suffix.lower() == ".toml" or beside.is_file() else self.pack.cell
 
@@ -153,65 +205,14 @@ class Bench(ConfigFile):
 
     @model_validator(mode="after")
     def _wiring_is_whole(self) -> Self:
-        problems = [*self._relay_problems(), *([] if self.virtual else self._hardware_problems())]
-        for name, table in self.instruments().items():
-            if table is self.relays or not self.virtual:  # A virtual bench mends the others.
-                problems += _repeats(name, table.board_channels)
-        if problems:
+        if problems := list(wiring_problems(self)):
             raise ValueError("\n".join(problems))
         return self
 
-    def _hardware_problems(self) -> Iterator[str]:
-        layout = self.layout
-        switched = layout.circuit.gated
-        if layout.circuit.modulated:
-            yield "pack, topology: a converter arm can only be virtual; add a [simulation] table."
-        for role in ("tester", "logger", *(["gates"] if switched else [])):
-            if getattr(self, role) is None:
-                yield f"[{role}] is missing. Add it, or add [simulation] for a virtual bench."
-        if logger := self.logger:
-            yield from _count("logger", logger, "voltage_channels", layout.voltage_sensors)
-            yield from _count("logger", logger, "current_channels", self.pack.current_sensors)
-            names = [
-                channel.name.strip().upper() for channel in self.channels().inputs_of("logger")
-            ]
-            yield from _repeats("logger", names)
-        if gates := self.gates:
-            if not switched:
-                yield '[gates] needs topology = "reconfigurable" in [pack]; set it, or remove them.'
-            yield from _count("gates", gates, "active_channels", layout.cells)
-            yield from _count("gates", gates, "bypass_channels", layout.cells)
 
-    def _relay_problems(self) -> Iterator[str]:
-        if self.relays is None:
-            return
-        for number, relay in enumerate(self.relays.faults, 1):
-            if problem := site_problem(relay, self.layout):
-                yield f"relays, fault {number}, {problem}"
-
-
-def site_problem(site: FaultSite, layout: Layout) -> str | None:
-    """Why this pack cannot have this fault, if it cannot."""
-    kind = FAULT_KINDS[site.kind]
-    if layout.topology not in kind.topologies:
-        possible = [name for name, k in FAULT_KINDS.items() if layout.topology in k.topologies]
-        return f"kind: a {layout.topology} pack has no {site.kind}. It has {', '.join(possible)}."
-    if site.location > (count := kind.locations(layout)):
-        return f"location: there is no {kind.place} {site.location}; choose from 1 to {count}."
-    if site.kind == "open_cell" and layout.parallel == 1:
-        return "kind: open_cell needs cells in parallel; here it would break the current path."
-    return None
-
-
-def _count(role: str, table: Settings, key: str, wanted: int) -> Iterator[str]:
-    if (given := len(getattr(table, key))) != wanted:
-        yield f"{role}, {key}: this pack needs {wanted} channels here, not {given}."
-
-
-def _repeats(role: str, channels: list[Any]) -> Iterator[str]:
-    for channel, uses in Counter(channels).items():
-        if uses > 1:
-            yield f"{role}: channel {channel} is used {uses} times; give each job its own."
+def role_of(instrument: str) -> str:
+    """Return the role in an instrument's name, as `logger` in `logger 2`."""
+    return instrument.partition(" ")[0]
 
 
 def load_bench(source: Source | Bench) -> Bench:

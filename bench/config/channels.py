@@ -1,7 +1,8 @@
 """The list of channels: which input of which logger gives which signal."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bench.config.instruments import LoggerTable
 from drivers import Channel
@@ -11,9 +12,8 @@ class LoggedSignal(NamedTuple):
     """A signal that a logger reads, with one channel for each sensor."""
 
     key: str
-    """The key of `[logger]` that lists its channels."""
-    shown_as: str
-    """The format of one reading, for people."""
+    """The key of `[logger]` that names its channel, or lists them."""
+    unit: str
     input: Callable[[LoggerTable, str], Channel]
     """How the logger is to set up the input of this name."""
     gain: Callable[[LoggerTable], float] = lambda _: 1.0
@@ -23,21 +23,28 @@ class LoggedSignal(NamedTuple):
 LOGGED_SIGNALS = {
     "voltage_v": LoggedSignal(
         "voltage_channels",
-        "{:.4f} V",
+        "V",
         lambda logger, name: Channel(name, range_v=logger.voltage_range_v),
     ),
     "temperature_c": LoggedSignal(
         "temperature_channels",
-        "{:.1f} C",
+        "C",
         lambda logger, name: Channel(name, "temperature", thermocouple=logger.thermocouple),
     ),
     "cell_current_a": LoggedSignal(
         "current_channels",
-        "{:.3f} A",
+        "A",
         lambda logger, name: Channel(name, range_v=logger.shunt_range_v),
         lambda logger: 1 / logger.shunt_ohm,
     ),
+    "shunt_a": LoggedSignal(
+        "pack_current_channel",
+        "A",
+        lambda logger, name: Channel(name, range_v=logger.shunt_range_v),
+        lambda logger: 1 / logger.pack_shunt_ohm,
+    ),
 }
+_DIGITS = {"V": ".4f", "C": ".1f", "A": ".3f"}
 
 
 class WiredChannel(NamedTuple):
@@ -50,7 +57,59 @@ class WiredChannel(NamedTuple):
     """Which of the signal's sensors it is, from 0."""
     gain: float = 1.0
     offset: float = 0.0
-    shown_as: str = "{:.4g}"
+    unit: str = "V"
+    low: float = -math.inf
+    """A named signal's limits. Those of the cells' own signals are in `Limits`."""
+    high: float = math.inf
+    is_interlock: bool = False
+
+    def show(self, value: float) -> str:
+        """Write a value with its unit."""
+        return f"{value:{_DIGITS.get(self.unit, '.4g')}} {self.unit}"
+
+    def problem(self, value: float) -> str | None:
+        """Say why this value ends a run. Only an interlock's does so by being missing."""
+        if self.is_interlock and not self.low <= value <= self.high:
+            reads = "has no reading" if math.isnan(value) else f"reads {value:.2f} V"
+            return (
+                f"the interlock {self.signal} is open: channel {self.input.name} {reads}, not "
+                f"{self.low:g} to {self.high:g} V"
+            )
+        if value < self.low or value > self.high:
+            key, limit = ("min", self.low) if value < self.low else ("max", self.high)
+            return f"{self.signal} read {self.show(value)}, past its {key} ({limit:g} {self.unit})"
+        return None
+
+
+def _channels_of(instrument: str, logger: LoggerTable) -> Iterator[WiredChannel]:
+    """Each is given as its signal's first sensor."""
+    for signal, logged in LOGGED_SIGNALS.items():
+        names = getattr(logger, logged.key) or ()
+        for name in [names] if isinstance(names, str) else names:
+            wired = logged.input(logger, name)
+            yield WiredChannel(instrument, wired, signal, 0, logged.gain(logger), unit=logged.unit)
+    for named in logger.inputs:
+        low = -math.inf if named.min is None else named.min
+        high = math.inf if named.max is None else named.max
+        wired = Channel(named.channel, range_v=named.range_v)
+        scale = named.gain, named.offset, named.unit
+        yield WiredChannel(instrument, wired, named.name, 0, *scale, low, high)
+    for loop in logger.interlocks:
+        wired, held = Channel(loop.channel, range_v=loop.range_v), (loop.min_v, loop.max_v)
+        yield WiredChannel(instrument, wired, loop.name, 0, 1.0, 0.0, "V", *held, True)
+
+
+def _calibrated(channel: WiredChannel, logger: LoggerTable) -> WiredChannel:
+    for name, by in logger.calibration.items():
+        if same_channel(name, channel.input.name):
+            offset = channel.offset * by.gain + by.offset
+            return channel._replace(gain=channel.gain * by.gain, offset=offset)
+    return channel
+
+
+def same_channel(one: str, other: str) -> bool:
+    """Tell whether two spellings name one input."""
+    return one.strip().upper() == other.strip().upper()
 
 
 class ChannelList:
@@ -60,9 +119,14 @@ class ChannelList:
         self._channels: list[WiredChannel] = []
         self._positions: dict[str, list[int]] = {signal: [] for signal in LOGGED_SIGNALS}
         for instrument, logger in loggers.items():
-            for signal, logged in LOGGED_SIGNALS.items():
-                for name in getattr(logger, logged.key):
-                    self._add(instrument, logged.input(logger, name), signal, logger, logged)
+            for channel in _channels_of(instrument, logger):
+                positions = self._positions.setdefault(channel.signal, [])
+                self._channels.append(_calibrated(channel, logger)._replace(sensor=len(positions)))
+                positions.append(len(self._channels) - 1)
+        self.counts = {name: len(self.inputs_of(name)) for name in loggers}
+        """The number of channels of each logger."""
+        self.named = [channel for channel in self._channels if channel.signal not in LOGGED_SIGNALS]
+        """The user's own inputs and interlocks."""
         self._scaled = [
             (position, channel.gain, channel.offset)
             for position, channel in enumerate(self._channels)
@@ -95,12 +159,19 @@ class ChannelList:
             values[position] = values[position] * gain + offset
         return {signal: [values[p] for p in found] for signal, found in self._positions.items()}
 
-    def _add(
-        self, instrument: str, input: Channel, signal: str, table: LoggerTable, kind: LoggedSignal
-    ) -> None:
-        positions = self._positions[signal]
-        gain, sensor = kind.gain(table), len(positions)
-        positions.append(len(self._channels))
-        self._channels.append(
-            WiredChannel(instrument, input, signal, sensor, gain, 0.0, kind.shown_as)
-        )
+    def described(self) -> list[dict[str, Any]]:
+        """List every channel as plain data, for the recording. Sensors count from 1 there."""
+        return [
+            {
+                "instrument": channel.instrument,
+                "channel": channel.input.name,
+                "signal": channel.signal,
+                "sensor": channel.sensor + 1,
+                "gain": channel.gain,
+                "offset": channel.offset,
+                "unit": channel.unit,
+                **({"min": channel.low} if math.isfinite(channel.low) else {}),
+                **({"max": channel.high} if math.isfinite(channel.high) else {}),
+            }
+            for channel in self._channels
+        ]

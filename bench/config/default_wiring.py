@@ -1,8 +1,10 @@
 """The instruments and wiring that a virtual bench has where its file does not say."""
 
-from typing import Any
+import math
+from collections.abc import Iterator
+from itertools import count, islice
 
-from bench.config.bench import Bench, site_problem
+from bench.config.bench import Bench
 from bench.config.experiment import FaultSite
 from bench.config.instruments import (
     ChamberTable,
@@ -12,7 +14,9 @@ from bench.config.instruments import (
     RelaysTable,
     TesterTable,
 )
+from bench.config.wiring import site_problem
 
+_LOGGER_CHANNELS, _CELLS_A_LOGGER = 60, 48
 _SPARE_RELAY = 8
 _CONTACTOR_A = 50.0
 _RESISTOR_W = 25.0
@@ -30,40 +34,64 @@ _RELAYS = [
 ]
 
 
-def with_default_wiring(bench: Bench) -> Bench:
-    """A virtual bench with every instrument that its rig would have. A real one, as it is."""
+def with_default_wiring(bench: Bench, over_wire: bool = False) -> Bench:
+    """Return a virtual bench with every instrument that its rig would have, or a real one as it is.
+
+    In process one logger reads any number of channels. `over_wire` it takes as many as are needed.
+    """
     if not bench.virtual:
         return bench
-    tables: dict[str, Any] = {
-        "tester": bench.tester or TesterTable(driver="ea_psb10000"),
-        "logger": _logger(bench),
-        "chamber": bench.chamber or ChamberTable(driver="espec"),
-    }
-    if not bench.layout.circuit.modulated:
-        tables["relays"] = _relays(bench)
+    tables = {n: t for n, t in bench.instruments().items() if not isinstance(t, LoggerTable)}
+    tables |= _loggers(bench, over_wire)
+    tables.setdefault("chamber", ChamberTable(driver="espec"))
+    if not bench.electronic_load:
+        tables.setdefault("tester", TesterTable(driver="ea_psb10000"))
+    if not (bench.layout.circuit.modulated or isinstance(bench.relays, tuple)):
+        tables["relays"] = _relays(bench, bench.relays)
     if bench.layout.circuit.gated:
         tables["gates"] = _gates(bench)
-    return bench.model_copy(update=tables)
+    return bench.with_instruments(tables)
 
 
-def _logger(bench: Bench) -> LoggerTable:
-    """Every sensor of the virtual pack has a channel, whichever the file lists."""
-    given = bench.logger or LoggerTable(driver="hioki_lr8450")
-    sensors = bench.layout.voltage_sensors
-    name, per_card = ("{}{:02d}", 20) if given.driver == "keysight_34970a" else ("CH{}_{}", 15)
-    count = 2 * sensors + bench.pack.current_sensors
-    names = tuple(name.format(n // per_card + 1, n % per_card + 1) for n in range(count))
-    channels = {
-        "voltage_channels": names[:sensors],
-        "temperature_channels": names[sensors : 2 * sensors],
-        "current_channels": names[2 * sensors :],
-    }
-    return given.model_copy(update=channels)
+def _loggers(bench: Bench, over_wire: bool) -> dict[str, LoggerTable]:
+    """Each logger takes a run of the pack's sensors, whichever channels the file lists.
+
+    On a wire, only as many temperatures are read as there are channels left for.
+    """
+    sensors, shunts = bench.layout.voltage_sensors, bench.pack.current_sensors
+    given = list(bench.instruments_of(LoggerTable).values()) or [LoggerTable(driver="hioki_lr8450")]
+    if over_wire:
+        more = math.ceil((sensors + shunts) / _CELLS_A_LOGGER) - len(given)
+        given += [LoggerTable(driver=given[-1].driver)] * more
+    loggers = {}
+    for index, logger in enumerate(given):
+        volts, amps = (_share(total, index, len(given)) for total in (sensors, shunts))
+        names = _free_channels(logger, _LOGGER_CHANNELS if over_wire else None)
+        channels = {"voltage_channels": tuple(islice(names, volts))}
+        rest = tuple(islice(names, volts + amps))
+        channels["temperature_channels"] = rest[: len(rest) - amps]
+        channels["current_channels"] = rest[len(rest) - amps :]
+        name = f"logger {index + 1}" if given[1:] else "logger"
+        loggers[name] = logger.model_copy(update=channels)
+    return loggers
 
 
-def _relays(bench: Bench) -> RelaysTable:
-    given = bench.relays or RelaysTable(driver="waveshare_relay")
-    if given.faults:
+def _share(total: int, index: int, among: int) -> int:
+    return total * (index + 1) // among - total * index // among
+
+
+def _free_channels(logger: LoggerTable, most: int | None) -> Iterator[str]:
+    keysight = logger.driver.startswith("keysight")
+    name, per_card = ("{}{:02d}", 20) if keysight else ("CH{}_{}", 15)
+    named = [table.channel for table in (*logger.inputs, *logger.interlocks)]
+    taken = {channel.strip().upper() for channel in [*named, logger.pack_current_channel or ""]}
+    names = (name.format(n // per_card + 1, n % per_card + 1) for n in islice(count(), most))
+    return (channel for channel in names if channel not in taken)
+
+
+def _relays(bench: Bench, given: RelaysTable | None) -> RelaysTable:
+    given = given or RelaysTable(driver="waveshare_relay")
+    if given.faults or given.contactor_channel:
         return given
     fitting = [site for site in _RELAYS if not site_problem(site, bench.layout)]
     numbered = tuple(

@@ -171,7 +171,7 @@ class Experiment(Provenance):
 
     @property
     def diagnoser(self) -> str:
-        """The one that watches it live."""
+        """The name of the live diagnoser."""
         return diagnoser_beside(self.folder, (self.live or Live()).diagnoser)
 
 

@@ -41,11 +41,11 @@ class ConfigFile(Settings):
         return self._folder
 
     def contents(self) -> dict[str, Any]:
-        """The keys that were set, as a parsed file."""
+        """Return the keys that were set, as a parsed file would hold them."""
         return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
 
     def to_toml(self) -> str:
-        """The file's own text, comments and all, unless this is a changed copy."""
+        """Return the file's text, with its comments unless this is a changed copy."""
         contents = self.contents()
         return self._text if self._text and contents == self._as_loaded else tomli_w.dumps(contents)
 

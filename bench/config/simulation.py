@@ -56,6 +56,9 @@ class Simulation(Settings):
     busbar_ohm: float = Field(2e-4, ge=0, le=1)
     switch_ohm: float = Field(2e-3, ge=0, le=1)
 
+    diode_v: float = Field(0.03, ge=0, le=2)
+    """The drop between an emulated supply and the pack. The default is an active diode's."""
+
     chamber_lag_s: float = Field(120.0, ge=0, le=86_400)
     tester_lag_s: float = Field(0.002, ge=0, le=60)
     relay_delay_s: float = Field(0.01, ge=0, le=60)

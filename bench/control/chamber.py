@@ -18,7 +18,10 @@ _LONGEST_SILENCE_S = 60.0
 
 
 class ChamberWatch:
-    """In real time a thread does the talking; on a virtual clock, which is not shared, `update`."""
+    """Reads the chamber's air and sends it targets, without delaying the control loop.
+
+    In real time a thread does the talking; on a virtual clock, which is not shared, `update`.
+    """
 
     def __init__(self, chamber: Chamber, rig: Rig, limits: Limits) -> None:
         self._chamber = chamber

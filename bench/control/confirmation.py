@@ -14,6 +14,7 @@ import numpy as np
 
 from bench.rig.sample import Sample
 from diagnosis import Cell
+from diagnosis.data_sheet import resistance_is_guessed
 from recordings import FAULT_KINDS, Fault, Layout
 from recordings.faults import kinds_made_by
 from recordings.layout import ACTIVE, SwitchState
@@ -26,6 +27,8 @@ _SIGMAS = 5.0
 # Before the data say more, modules are taken to differ by this share of their resistance.
 _RESISTANCE_SPREAD = 0.2
 _DRIFT_PER_S = 0.05
+# A power cell may have this share of the typical resistance, and so of the step.
+_LEAST_OF_TYPICAL = 0.25
 
 
 class _Site(NamedTuple):
@@ -97,7 +100,8 @@ class Confirmation:
         self, fault: Fault, engaged: bool, layout: Layout, cell: Cell, before: Sequence[Sample]
     ) -> None:
         module_ohm = median(cell.r0_ohm) / layout.parallel
-        self._site = _Site(fault.location - 1, fault.size or 0.0, layout, module_ohm)
+        least_ohm = module_ohm * (_LEAST_OF_TYPICAL if resistance_is_guessed(cell) else 1.0)
+        self._site = _Site(fault.location - 1, fault.size or 0.0, layout, least_ohm)
         self._symptom = symptom = SYMPTOMS[fault.kind]
         self._sign = 1.0 if engaged else -1.0
         needs_current = FAULT_KINDS[fault.kind].needs_current

@@ -15,12 +15,12 @@ from bench.control.commands import ScriptLink, TickReport
 from bench.control.live_feed import LiveFeed, run_state
 from bench.control.log import RunLog, Warn, logger
 from bench.control.loop import ControlLoop
-from bench.control.relays import Hold, find_hold
 from bench.control.result import RunResult, script_failure, stopped_before_start
 from bench.errors import Abort
 from bench.live.watcher import LiveConfig
 from bench.planning.estimate import estimate
 from bench.planning.plan import Plan
+from bench.rig.holds import Hold, find_hold
 from bench.rig.rig import Rig
 from bench.rig.rows import RowFormat
 from bench.rig.sample import Sample
@@ -34,9 +34,8 @@ from bench.safety.tick_time import check_period, time_replies
 from diagnosis import Pack
 from drivers import InstrumentError
 from recordings import InputError
-from recordings.journal import row_width
 from recordings.model import Status
-from recordings.writer import NotFinished, Writer, open_writer, write_failure
+from recordings.writer import NotFinished, Writer, open_writer, row_width, write_failure
 
 # The journal and the finished file lie side by side for a moment.
 _DISK_BYTES_PER_VALUE = 20
@@ -97,7 +96,7 @@ class Executive:
         warnings = list(weak_guards(rig.bench))
         if rig.real_time or self._options.over_wire:
             warnings += check_period(plan, time_replies(rig))
-        hold = find_hold(rig) if plan.holds_a_short and not rig.in_process else None
+        holds = {} if rig.in_process else {n: find_hold(rig, n) for n in sorted(plan.timed_boards)}
         supervisor.unwatched()  # A disk may be slow to make a file.
         writer = self._open_writer()
         log = RunLog(writer, rig.clock, self._options.warn)
@@ -109,7 +108,7 @@ class Executive:
             log,
             self._format,
             baseline,
-            hold or Hold.LATCHED,
+            holds,
             self._operator,
             self._options.script,
         )
@@ -119,8 +118,9 @@ class Executive:
             supervisor.before_arming()
             for warning in warnings:
                 log.warn("warning", warning)
-            if hold:
-                (log.event if hold is Hold.RENEWED else log.warn)("hold", hold.value)
+            for hold in holds.values():
+                is_sure = hold in (Hold.RENEWED, Hold.WATCHDOG)
+                (log.event if is_sure else log.warn)("hold", hold.value)
             if config := self._live_config():
                 self._live_feed = LiveFeed(config, plan, loop, rig.real_time, self._paced)
             self._reason = loop.run(self._after_tick)
@@ -175,6 +175,10 @@ class Executive:
             "instruments": dict(self._rig.identities),
             "versions": _versions(),
         }
+        if not self._rig.in_process or self._rig.channels.named:
+            metadata["channels"] = self._rig.channels.described()
+        if (load := plan.bench.electronic_load) and not plan.bench.contactor():
+            metadata["accepted_no_watchdog"] = load.accept_no_watchdog
         if plan.scripted:  # Its steps are in the events.
             del metadata["experiment_toml"]
         if self._holder:
@@ -249,8 +253,7 @@ class Executive:
 
     def _close(self, loop: ControlLoop, writer: Writer, safe_state: SafeState) -> RunResult:
         log, times_s = loop.log, safe_state.read_back_s
-        relays_off_s = log.run_time_s(times_s["relays"]) if "relays" in times_s else None
-        loop.finish(relays_off_s)
+        loop.finish({name: log.run_time_s(clock_s) for name, clock_s in times_s.items()})
         writer.note("missed_samples", loop.missed.count)
         if unsafe := "; ".join([*safe_state.failures, *loop.injector.stuck]):
             reason = (self._reason or "the steps were done").rstrip(".")
@@ -262,7 +265,9 @@ class Executive:
             writer.note("live_verdicts", [asdict(verdict) for verdict in self._live_feed.verdicts])
         if self._failure:
             log.event("abort", str(self._reason))
-        safe_s = None if safe_state.failures else log.run_time_s(max(times_s.values()))
+        safe_s = (
+            None if safe_state.failures or not times_s else log.run_time_s(max(times_s.values()))
+        )
         log.event("safe_state", unsafe or "reached, and read back", safe_s)
         saving = None
         try:

@@ -1,6 +1,7 @@
 """Switches faults on and off on schedule, and keeps the record of what really happened."""
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +24,7 @@ class Injector:
     """Schedules by the plan's clock, which stops in a pause, and records by the run's."""
 
     def __init__(
-        self, plan: Plan, rig: Rig, relays: FaultRelays | None, log: RunLog, baseline: Sample
+        self, plan: Plan, rig: Rig, relays: Mapping[str, FaultRelays], log: RunLog, baseline: Sample
     ) -> None:
         self._plan = plan
         self._pack, self._contacts_are_sure = rig.pack, rig.in_process
@@ -101,34 +102,34 @@ class Injector:
 
     def note_read_back(self) -> None:
         """Record the switchings that the relay board has just shown to be done."""
-        assert self._relays
         for index in list(self._unacknowledged):
-            if (sent_s := self._relays.on_since_s(self._relay(index))) is not None:
+            if (sent_s := self._board(index).on_since_s(self._relay(index))) is not None:
                 self._unacknowledged.remove(index)
                 self._revise(index, commanded_s=sent_s)
         for index in list(self._unreleased):
-            if not self._relays.is_releasing(self._relay(index)):
+            if not self._board(index).is_releasing(self._relay(index)):
                 self._unreleased.remove(index)
                 self._revise(index, released_s=self._log.now_s())
 
     def observe(self, sample: Sample, state: SwitchState | None) -> None:
         self._history.append(sample)
-        if self._relays and not self._relays.in_step:
-            return
         for index, confirmation in list(self._confirming.items()):
+            if not self._board(index).in_step:
+                continue
             happened = confirmation.update(sample, state)
             if happened is not None or confirmation.given_up:
                 self._conclude(index, happened)
         if self.stuck:
             raise Abort("a fault could not be released")
 
-    def finish(self, relays_off_s: float | None) -> None:
-        """Close every fault's record. `relays_off_s` is when the safe state read the board back."""
+    def finish(self, off_s: Mapping[str, float]) -> None:
+        """Close every fault's record. `off_s` is when the safe state read each board back."""
         for index in [*self._active, *self._confirming]:
             self._stop_watching(index)
         for index in [*self._active, *self._unreleased]:
-            by_relay = self._episodes[index].relay
-            self._revise(index, released_s=relays_off_s if by_relay else self._log.now_s())
+            episode = self._episodes[index]
+            released_s = off_s.get(episode.board) if episode.relay else self._log.now_s()
+            self._revise(index, released_s=released_s)
         # An intermittent fault is one fault: only its first episode can be said to be missing.
         accounted = {episode.place for episode in self._episodes}
         for episode in self.schedule.left():
@@ -150,6 +151,9 @@ class Injector:
         self._release(index)
         self._earlier_switching_s, self._was_cut_short = time_s - 0.5 * self._plan.tick_s, True
 
+    def _board(self, index: int) -> FaultRelays:
+        return self._relays[self._episodes[index].board]
+
     def _relay(self, index: int) -> Relay:
         relay = self._episodes[index].relay
         assert relay
@@ -163,8 +167,8 @@ class Injector:
         self._active.append(index)
         self._revise(index, commanded_s=now_s, confirmed_s=None if episode.relay else now_s)
         self._log.event("fault_on", describe(episode.fault))
-        if episode.relay and self._relays:
-            self._relays.engage(episode.relay, self._faults[index].end_s)
+        if episode.relay:
+            self._board(index).engage(episode.relay, self._faults[index].end_s)
             self._unacknowledged.add(index)
             self._watch(index, engaged=True)
         else:
@@ -175,8 +179,8 @@ class Injector:
         self._stop_watching(index)
         self._active.remove(index)
         self._log.event("fault_off", describe(fault))
-        if episode.relay and self._relays:
-            self._relays.release(episode.relay)
+        if episode.relay:
+            self._board(index).release(episode.relay)
             self._unreleased.add(index)
             # Unless this relay has been seen to work, no step at its release proves nothing.
             if episode.relay in self._seen_to_work and not self._faults[index].not_injected:

@@ -3,6 +3,7 @@
 import math
 from functools import partial
 
+from bench.config.instruments import TesterTable
 from bench.control.outages import Outages
 from bench.control.sequencer import Demand
 from bench.errors import Abort
@@ -16,8 +17,8 @@ _HEADROOM, _LEAST_SHARE = 1.1, 0.05
 _NO_CURRENT_A, _FALL_POLL_S, _LONGEST_FALL_S = 1.0, 0.005, 1.0
 
 
-def tester_limits(plan: Plan, watchdog_s: float) -> TesterLimits:
-    """As tight as this plan allows."""
+def tester_limits(plan: Plan) -> TesterLimits:
+    """Work out the tightest limits that this plan lets the tester be armed with."""
     limits, series = plan.limits, plan.layout.series
     peak_discharge_a, peak_charge_a = plan.peak_currents_a
     fewest = plan.fewest_in_series
@@ -36,10 +37,13 @@ def tester_limits(plan: Plan, watchdog_s: float) -> TesterLimits:
             (peak_discharge_a, limits.discharge_a),
         )
     )
+    watchdog_s = (plan.bench.tester or TesterTable(driver="")).watchdog_s
     return TesterLimits(charge_a, discharge_a, *voltages, watchdog_s)
 
 
-class Load:
+class LoadControl:
+    """Sends each tick's demand to the tester and the gates."""
+
     def __init__(self, rig: Rig, outages: Outages) -> None:
         self._rig = rig
         self._outages = outages
@@ -47,7 +51,7 @@ class Load:
         self.state: SwitchState | None = None
 
     def prepare(self, limits: TesterLimits, first_state: SwitchState | None) -> None:
-        """With the output off. The switches come first, as they set the voltage that it sees."""
+        """Set the switches, and then arm the tester for the voltage that they give."""
         if self._rig.gates and first_state:
             with error_context("gates"):
                 self._rig.gates.apply(first_state)
@@ -57,7 +61,7 @@ class Load:
             self._rig.tester.set_current(0.0)
 
     def apply(self, demand: Demand) -> bool:
-        """True if the switches changed."""
+        """Apply a demand. Return whether the switches changed."""
         switched = demand.state != self.state
         if switched and demand.state:
             self._switch(demand.state)

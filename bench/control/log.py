@@ -16,6 +16,8 @@ Warn = Callable[[str], object]
 
 
 class RunLog:
+    """Records a run's events and faults, and tells the operator."""
+
     def __init__(self, writer: Writer, clock: Clock, warn: Warn) -> None:
         self._writer = writer
         self._clock = clock

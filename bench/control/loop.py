@@ -1,23 +1,24 @@
 """The control loop. It knows the roles and a clock, so hardware and virtual packs share it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from bench.control.chamber import ChamberWatch, soak
 from bench.control.command_handler import CommandHandler
 from bench.control.commands import ScriptLink
 from bench.control.injector import Injector
-from bench.control.load import Load, tester_limits
+from bench.control.load import LoadControl, tester_limits
 from bench.control.log import RunLog
 from bench.control.missed import MissedSamples
 from bench.control.outages import Outages
-from bench.control.relays import FaultRelays, Hold
+from bench.control.relays import FaultRelays
 from bench.control.sampler import Sampler
-from bench.control.schedule import Readings
+from bench.control.schedule import Measured
 from bench.control.sequencer import Demand, Sequencer
 from bench.planning.plan import Plan
 from bench.planning.stages import Stage
+from bench.rig.holds import CONTACTOR_S, Hold
 from bench.rig.rig import Rig, error_context
 from bench.rig.rows import RowFormat
 from bench.rig.sample import Sample
@@ -25,6 +26,7 @@ from bench.rig.upkeep import Upkeep
 from bench.safety.operator import OperatorRequests
 from bench.safety.roles import roles_in
 from bench.safety.supervisor import Supervisor
+from drivers import SupplyAndLoad
 from recordings.writer import Writer
 
 TickHook = Callable[[Sample, list[float] | None], str | None]
@@ -45,7 +47,7 @@ class ControlLoop:
         log: RunLog,
         row_format: RowFormat,
         baseline: Sample,
-        hold: Hold,
+        holds: Mapping[str, Hold],
         operator: OperatorRequests,
         script: ScriptLink | None,
     ) -> None:
@@ -55,13 +57,14 @@ class ControlLoop:
         self.log = log
         self._outages = Outages(rig.clock, log, supervisor.heartbeat, plan.bench.limits.outage_s)
         self._sampler = Sampler(rig, plan.limits, self._outages)
-        self._load = Load(rig, self._outages)
-        self._relays = (
-            FaultRelays(rig.relays, hold, log, self._latest_end_s) if rig.relays else None
-        )
+        self._load = LoadControl(rig, self._outages)
+        self._relays = {
+            name: FaultRelays(name, board, holds.get(name, Hold.LATCHED), log, self._latest_end_s)
+            for name, board in rig.relays.items()
+        }
         self._chamber = ChamberWatch(rig.chamber, rig, plan.limits) if rig.chamber else None
         self.injector = Injector(plan, rig, self._relays, log, baseline)
-        self.sequencer = Sequencer(plan, baseline, self._announce)
+        self.sequencer = Sequencer(plan, baseline, self._announce, partial(log.warn, "warning"))
         self.commands = CommandHandler(
             plan, self.sequencer, self.injector, self._chamber, log, operator, script
         )
@@ -115,11 +118,11 @@ class ControlLoop:
             upkeep.do_what_fits(start_s + tick * tick_s)
             self._outages.check()
 
-    def finish(self, relays_off_s: float | None) -> None:
+    def finish(self, read_back_s: Mapping[str, float]) -> None:
         """Stop the chamber's thread and close the faults' records. Call it after `make_safe`."""
         if self._chamber:
             self._chamber.stop()
-        self.injector.finish(relays_off_s)
+        self.injector.finish(read_back_s)
 
     def _condition(self) -> None:
         target_c, table = self._plan.experiment.chamber_c, self._rig.bench.chamber
@@ -142,10 +145,13 @@ class ControlLoop:
         return sample
 
     def _energise(self) -> None:
-        assert self._rig.bench.tester
-        limits = tester_limits(self._plan, self._rig.bench.tester.watchdog_s)
-        self._load.prepare(limits, self._plan.stages[0].state)
+        self._close_contactor()  # The tester must see the pack, to be armed.
+        self._load.prepare(tester_limits(self._plan), self._plan.stages[0].state)
         self._supervisor.before_energising()
+        for name, relays in self._relays.items():
+            with error_context(name):
+                relays.start_watchdog()
+        self._close_contactor()  # Arming may have outlasted its pulse.
         for name, role in roles_in(self._rig):
             if role.before_energising:
                 with error_context(name):
@@ -153,6 +159,12 @@ class ControlLoop:
         self._sampler.expect_output_on()
         with error_context("tester"):
             self._rig.tester.output_on()
+
+    def _close_contactor(self) -> None:
+        if contactor := self._rig.bench.contactor():
+            with error_context(contactor[0]):
+                self._relays[contactor[0]].close_contactor(contactor[1])
+            self._supervisor.wait_until(self._clock.now() + CONTACTOR_S)
 
     def _switch_and_settle(self, tick: int) -> Demand | None:
         """Do all that this tick switches, and wait until the scan is due. None: the run is over."""
@@ -189,13 +201,14 @@ class ControlLoop:
         return demand
 
     def _synchronise_relays(self) -> None:
-        if self._relays and not self._relays.in_step:
-            self._outages.attempt("relays", self._relays.synchronise)
-            self.injector.note_read_back()
+        for name, relays in self._relays.items():
+            if not relays.in_step:
+                self._outages.attempt(name, relays.synchronise)
+                self.injector.note_read_back()
 
     def _trigger(self, sample: Sample | None) -> None:
         if (schedule := self.injector.schedule).untriggered:
-            readings = sample and Readings(sample, self.sequencer.soc)
+            readings = sample and Measured(sample, self.sequencer.soc)
             for when in schedule.trigger(self.commands.plan_tick, self.sequencer.stage, readings):
                 self.log.event("condition", str(when))
 
@@ -207,7 +220,9 @@ class ControlLoop:
         timing = late_s, asked_s - start_s, answered_s - asked_s
         bookkeeping = demand.current_a, sequencer.charge_ah, sequencer.stage_number, *timing
         air_c = self._chamber.air_c if self._chamber else None
-        return self._format.row(sample, self._load.state, air_c, bookkeeping, self.injector.biases)
+        return self._format.row(
+            sample, self._load.state, air_c, demand.clipped, bookkeeping, self.injector.biases
+        )
 
     def _record(self, row: list[float]) -> None:
         self._writer.append(row)
@@ -218,6 +233,8 @@ class ControlLoop:
         if self._chamber:
             self._chamber.check()
         self.missed.check()
+        if isinstance(tester := self._rig.tester, SupplyAndLoad):
+            self.sequencer.taper.drop_v = tester.drop_v
         self.sequencer.observe(sample, self.commands.paused)
         self.injector.observe(sample, self._load.state)
         if not self.commands.paused:
@@ -226,9 +243,8 @@ class ControlLoop:
     def _upkeep_jobs(self) -> list[Callable[[], object]]:
         """What can wait until after the scan: the boards' health, pulses, the chamber."""
         jobs: list[Callable[[], object]] = []
-        if relays := self._relays:
-            jobs += [partial(self._keep_relays, relays.synchronise)]
-            jobs += [partial(self._keep_relays, relays.renew_pulses)]
+        if self._relays:
+            jobs += [self._read_relays, self._renew_relays]
         if self._rig.gates:
             jobs.append(partial(self._outages.attempt, "gates", self._load.verify_gates))
         if self._chamber:
@@ -239,11 +255,17 @@ class ControlLoop:
                 jobs.append(partial(self._outages.attempt, name, job))
         return jobs
 
-    def _keep_relays(self, job: Callable[[], None]) -> None:
-        """While the board is out of step, each tick tries to bring it back, and that is enough."""
-        assert self._relays
-        if self._relays.in_step:
-            self._outages.attempt("relays", job)
+    def _read_relays(self) -> None:
+        """While a board is out of step, each tick tries to bring it back, and that is enough."""
+        reads = {n: self._rig.relays[n].read for n, each in self._relays.items() if each.in_step}
+        asked_s = self._clock.now()
+        for name, read in self._rig.side_by_side(reads).items():
+            self._outages.attempt(name, partial(self._relays[name].synchronise, read), asked_s)
+
+    def _renew_relays(self) -> None:
+        for name, relays in self._relays.items():
+            if relays.in_step and relays.needs_renewal:
+                self._outages.attempt(name, relays.renew)
 
     def _skip(self, tick: int, reached: int) -> None:
         """Leave out ticks that are a whole period overdue. They are not made up for."""

@@ -10,6 +10,8 @@ _REMINDER_S = 10.0
 
 
 class MissedSamples:
+    """Counts missed samples, and warns of them."""
+
     def __init__(self, plan: Plan, log: RunLog) -> None:
         self._log = log
         self._ticks_per_sample = plan.ticks_per_sample

@@ -11,6 +11,8 @@ T = TypeVar("T")
 
 
 class Outages:
+    """Times each instrument's outages."""
+
     def __init__(self, clock: Clock, log: RunLog, heartbeat: Callable[[], None], patience_s: float):
         self._clock = clock
         self._log = log
@@ -19,10 +21,10 @@ class Outages:
         self._since_s: dict[str, float] = {}
         self._exhausted: str | None = None
 
-    def attempt(self, source: str, call: Callable[[], T]) -> T | None:
-        """The call's result, or None if its link is down."""
+    def attempt(self, source: str, call: Callable[[], T], asked_s: float | None = None) -> T | None:
+        """Return the call's result, or None if its link is down. It began now, or at `asked_s`."""
         self._heartbeat()
-        asked_s = self._clock.now()
+        asked_s = self._clock.now() if asked_s is None else asked_s
         try:
             result = call()
         except LinkError as error:
@@ -34,7 +36,7 @@ class Outages:
         return result
 
     def failed(self, source: str, why: str, asked_s: float) -> None:
-        """An outage counts from when the first unanswered request was made."""
+        """Note a failure. An outage counts from its first unanswered request."""
         if source not in self._since_s:
             self._since_s[source] = asked_s
             self._log.warn("gap", f"{source}: {why}")

@@ -1,77 +1,18 @@
-"""Holding fault relays, so that a short ends by itself if nobody is left to end it."""
+"""Holding relays, so that a short or the current ends by itself if nobody is left to end it."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum
 
 from bench.config.instruments import Relay
 from bench.control.log import RunLog
 from bench.errors import Abort
-from bench.rig.rig import Rig, error_context
-from drivers import Clock, InstrumentError, LinkError, PulsingBoard, SwitchBoard
+from bench.rig.holds import BRIEF_PULSE_S, Hold, close_briefly
+from drivers import PulsingBoard, SwitchBoard, WatchdogBoard
 from recordings import FAULT_KINDS
 
-BRIEF_PULSE_S = 4.0
-_TEST_PULSE_S = 0.9
 # A pulse that ends this close to its fault's end is not fired again.
 _NEARLY_OVER_S = 0.5
-
-
-class Hold(Enum):
-    """How shorts and leaks are held on this bench. Each value is what the operator is told."""
-
-    RENEWED = f"shorts are held by renewed {BRIEF_PULSE_S:g} s pulses, tested on the spare relay"
-    UNTESTED = (
-        "pulse renewal was not tested, as [relays] has no spare_channel, so a short is held by "
-        "one pulse of the fault's length"
-    )
-    NOT_RENEWABLE = (
-        "pulse renewal failed on the spare relay, so a short is held by one pulse of the "
-        "fault's length"
-    )
-    LATCHED = (
-        "the relay board has no timed pulse that can be cancelled, so a short is latched: it "
-        "stays closed if both the controller and its guardian die"
-    )
-
-
-def find_hold(rig: Rig) -> Hold:
-    """Try on the spare relay whether a second pulse restarts the first, and `off` ends one."""
-    board, spare = rig.relays, rig.bench.relays and rig.bench.relays.spare_channel
-    if not isinstance(board, PulsingBoard):
-        return Hold.LATCHED
-    if not spare:
-        return Hold.UNTESTED
-    with error_context("relays"):
-        renews = _second_pulse_restarts(board, spare, rig.clock)
-        if not _off_ends_a_pulse(board, spare, rig.clock):
-            return Hold.LATCHED
-    return Hold.RENEWED if renews else Hold.NOT_RENEWABLE
-
-
-def _second_pulse_restarts(board: PulsingBoard, spare: int, clock: Clock) -> bool:
-    board.pulse(spare, _TEST_PULSE_S)
-    first_s = clock.now()
-    clock.sleep_until(first_s + 0.6 * _TEST_PULSE_S)
-    board.pulse(spare, _TEST_PULSE_S)
-    second_s = clock.now()
-    clock.sleep_until(first_s + 1.2 * _TEST_PULSE_S)
-    outlasted_the_first = spare in board.read()
-    clock.sleep_until(second_s + 1.2 * _TEST_PULSE_S)
-    return outlasted_the_first and spare not in board.read()
-
-
-def _off_ends_a_pulse(board: PulsingBoard, spare: int, clock: Clock) -> bool:
-    board.pulse(spare, _TEST_PULSE_S)
-    try:
-        board.set(spare, False)
-    except LinkError:
-        raise
-    except InstrumentError:
-        clock.sleep_until(clock.now() + 1.2 * _TEST_PULSE_S)
-        return False
-    return True
 
 
 @dataclass
@@ -80,16 +21,17 @@ class _Held:
     end_s: float | None
     sent_s: float | None = None
     was_on: bool = False
+    is_contactor: bool = False
 
 
 class FaultRelays:
     """Knows which relays should be on, and brings the board to that from what it reports."""
 
     def __init__(
-        self, board: SwitchBoard, hold: Hold, log: RunLog, run_end_s: Callable[[], float]
+        self, name: str, board: SwitchBoard, hold: Hold, log: RunLog, run_end_s: Callable[[], float]
     ) -> None:
-        self._board = board
-        self._hold = hold
+        self._name, self._board = name, board
+        self._hold, self._has_watchdog = hold, isinstance(board, WatchdogBoard)
         self._log = log
         self._run_end_s = run_end_s
         self._held: dict[int, _Held] = {}
@@ -101,6 +43,16 @@ class FaultRelays:
         hold = self._hold if FAULT_KINDS[relay.kind].across else Hold.LATCHED
         self._held[relay.channel] = _Held(hold, end_s)
         self.in_step = False
+
+    def close_contactor(self, channel: int) -> None:
+        """Close it, and keep it so from now on. Only while no current is asked for."""
+        close_briefly(self._board, channel)
+        self._held[channel] = _Held(self._hold, None, 0.0, was_on=True, is_contactor=True)
+
+    def start_watchdog(self) -> None:
+        """Start the board's watchdog, if that is how it holds its relays."""
+        if isinstance(self._board, WatchdogBoard):
+            self._board.start_watchdog(BRIEF_PULSE_S)
 
     def release(self, relay: Relay) -> None:
         del self._held[relay.channel]
@@ -116,22 +68,35 @@ class FaultRelays:
         """Whether the board has yet to show that it is off."""
         return relay.channel in self._releasing
 
-    def synchronise(self) -> None:
+    def synchronise(self, read: Callable[[], frozenset[int]] | None = None) -> None:
         """Read the board, and switch what differs. So after a lost reply nothing is resent."""
         self.in_step = False
-        on = self._board.read()
+        on = (read or self._board.read)()
         for channel in on - self._held.keys():
             if channel not in self._releasing:
-                raise Abort(f"relays: relay {channel} is on, and this run did not switch it on")
+                raise Abort(
+                    f"{self._name}: relay {channel} is on, and this run did not switch it on"
+                )
             self._board.set(channel, False)
         self._releasing.clear()
         for channel, held in self._held.items():
+            if held.was_on and channel not in on and (held.is_contactor or self._has_watchdog):
+                what = "the contactor" if held.is_contactor else f"relay {channel}"
+                raise Abort(f"{self._name}: {what} has dropped out, and is not closed again")
             if channel not in on or held.sent_s is None:
                 self._switch_on(channel, held, dropped=held.was_on)
             held.was_on = True
         self.in_step = True
 
-    def renew_pulses(self) -> None:
+    @property
+    def needs_renewal(self) -> bool:
+        """Whether `renew` has anything to do."""
+        return self._has_watchdog or (self._hold is Hold.RENEWED and bool(self._held))
+
+    def renew(self) -> None:
+        """Feed the board's watchdog, or fire each brief pulse again."""
+        if isinstance(self._board, WatchdogBoard):
+            self._board.feed_watchdog()
         for channel, held in self._held.items():
             if held.hold is Hold.RENEWED and held.was_on:
                 self._switch_on(channel, held, dropped=False)

@@ -13,6 +13,8 @@ from recordings.model import Status
 
 @dataclass(frozen=True)
 class RunResult:
+    """How a run ended."""
+
     status: Status
     reason: str | None = None
     """Why it was aborted or, if it is complete, why it ended early."""

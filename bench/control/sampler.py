@@ -1,13 +1,16 @@
 """Taking one sample, and judging whether the run may go on."""
 
+from collections import Counter
+from collections.abc import Sequence
 from math import nan
 
 from bench.config.limits import Limits
 from bench.control.outages import Outages
+from bench.control.shunt_check import ShuntCheck
 from bench.errors import Abort
 from bench.rig.rig import Rig
-from bench.rig.sample import Sample, invalid_channels, make_sample
-from drivers import TesterReading
+from bench.rig.sample import Sample, input_problems, invalid_channels, make_sample
+from drivers import Scan, TesterReading
 
 # A logger is stale if all its voltages stand still while the tester sees each cell move this far.
 _STALE_MOVE_V = 0.01
@@ -21,7 +24,12 @@ class Sampler:
         self._limits = limits
         self._outages = outages
         self._tester: TesterReading | None = TesterReading(nan, nan, output_on=False)
-        self._unchanged_since: Sample | None = None
+        self._scanners = {name: logger.scan for name, logger in rig.loggers.items()}
+        self._scans: dict[str, Scan | None] = {}
+        cells = rig.channels.of_signal("voltage_v")
+        self._cells_on = Counter(channel.instrument for channel in cells)
+        self._unchanged_since: dict[str, tuple[Sequence[float], float]] = {}
+        self._shunt = ShuntCheck()
         self.scanned_s = (nan, nan)
         """When the last scan was asked for and when it came, on the rig's clock, or NaN."""
 
@@ -35,39 +43,46 @@ class Sampler:
         self._tester = None
 
     def take(self, time_s: float) -> Sample:
-        clock = self._rig.clock
-        asked_s = clock.now()
-        scan = self._outages.attempt("logger", self._rig.logger.scan)
-        self.scanned_s = (asked_s, clock.now()) if scan else (nan, nan)
-        self._tester = self._outages.attempt("tester", self._rig.tester.measure)
-        sample = make_sample(self._rig.channels, time_s, scan, self._tester)
-        if scan and scan.invalid:
-            why = "; ".join(invalid_channels(self._rig.channels, scan))
-            self._outages.failed("logger readings", why, asked_s)
-        elif scan and self._is_stale(sample):
-            why = "stale: they stand still as the pack moves"
-            self._outages.failed("logger readings", why, asked_s)
-        elif scan:
-            self._outages.recovered("logger readings")
+        """Scan every logger, side by side, and then read the tester."""
+        rig, outages = self._rig, self._outages
+        asked_s = rig.clock.now()
+        begun = rig.side_by_side(self._scanners)
+        self._scans = {name: outages.attempt(name, scan, asked_s) for name, scan in begun.items()}
+        self.scanned_s = (asked_s, rig.clock.now()) if any(self._scans.values()) else (nan, nan)
+        self._tester = outages.attempt("tester", rig.tester.measure)
+        sample = make_sample(rig.channels, time_s, self._scans, self._tester)
+        for name, scan in self._scans.items():
+            if scan and scan.invalid:
+                why = "; ".join(invalid_channels(rig.channels, name, scan))
+                outages.failed(f"{name} readings", why, asked_s)
+            elif scan and self._is_stale(name, scan, sample.pack_voltage_v):
+                why = "stale: they stand still as the pack moves"
+                outages.failed(f"{name} readings", why, asked_s)
+            elif scan:
+                outages.recovered(f"{name} readings")
         return sample
 
     def check(self, sample: Sample, output_on: bool) -> None:
         if (tester := self._tester) and tester.trip:
             raise Abort(f"tester: it tripped: {tester.trip}")
-        if tester and tester.output_on != output_on:
+        if tester and tester.output_on != (output_on and bool(self._rig.tester_parts)):
             raise Abort(f"tester: its output went {'on' if tester.output_on else 'off'} by itself")
         self._limits.check_current(sample.current_a)
         self._limits.check_cells(sample.voltage_v, sample.temperature_c, sample.cell_current_a)
+        for problem in input_problems(self._rig.channels, sample, self._scans):
+            raise Abort(problem)
+        if self._rig.tester_parts and (by_tester := sample.signals.get("tester_a")):
+            self._limits.check_current(by_tester[0])
+            self._shunt.check(sample.time_s, sample.current_a, by_tester[0])
         self._outages.check()
 
     def expect_a_step(self) -> None:
         """A switching can move the pack's voltage and no cell's."""
-        self._unchanged_since = None
+        self._unchanged_since.clear()
 
-    def _is_stale(self, sample: Sample) -> bool:
-        since = self._unchanged_since
-        if since is None or sample.voltage_v != since.voltage_v:
-            self._unchanged_since = sample
+    def _is_stale(self, logger: str, scan: Scan, pack_v: float) -> bool:
+        volts, since = scan.values[: self._cells_on[logger]], self._unchanged_since.get(logger)
+        if since is None or not volts or volts != since[0]:
+            self._unchanged_since[logger] = volts, pack_v
             return False
-        moved_v = abs(sample.pack_voltage_v - since.pack_voltage_v)
-        return moved_v > _STALE_MOVE_V * self._rig.bench.pack.series
+        return abs(pack_v - since[1]) > _STALE_MOVE_V * self._rig.bench.pack.series

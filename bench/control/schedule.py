@@ -10,7 +10,7 @@ from bench.planning.stages import Stage
 from bench.rig.sample import Sample
 
 
-class Readings(NamedTuple):
+class Measured(NamedTuple):
     """What a condition is judged on."""
 
     sample: Sample
@@ -41,7 +41,7 @@ class FaultSchedule:
         """Drop the episodes of this place that have not begun."""
         self._timed = [episode for episode in self._timed if episode.place != place]
 
-    def trigger(self, tick: int, stage: Stage, readings: Readings | None = None) -> list[When]:
+    def trigger(self, tick: int, stage: Stage, readings: Measured | None = None) -> list[When]:
         """Start the clock of the faults whose condition holds, and return those conditions.
 
         Without `readings`, as before a tick's sample, only a condition on the step can hold.
@@ -64,7 +64,7 @@ class FaultSchedule:
         return [*reversed(self._timed), *(e for each in self.untriggered.values() for e in each)]
 
 
-def _holds(when: When, stage: Stage, readings: Readings | None) -> bool:
+def _holds(when: When, stage: Stage, readings: Measured | None) -> bool:
     if when.step is not None and when.step not in stage.names:
         return False
     if readings is None:

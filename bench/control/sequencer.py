@@ -20,12 +20,15 @@ _CHUNK_TICKS = 2048
 _MODULATION_INDEX = 0.95
 # The tester lags its setpoint, so a stage's first readings say nothing of its end by current.
 _SETTLING_TICKS = 2
+_NOTABLY_SHORT_V = 0.025
 
 
 class Demand(NamedTuple):
     current_a: float
     limit_v: float | None
     state: SwitchState | None
+    clipped: bool = False
+    """The step asked for a charge, which this rig cannot give."""
 
 
 class _Pass:
@@ -36,7 +39,7 @@ class _Pass:
         self.elapsed_ticks = 0
         self.charge_ah = 0.0
         self.reached_end = False
-        self.settled_from = _SETTLING_TICKS
+        self.settled_from = 0
         self._tick_s = tick_s
         self._chunk_start = -_CHUNK_TICKS
         self._chunk: list[float] = []
@@ -52,9 +55,15 @@ class _Pass:
 class Sequencer:
     """Plays stages one after another, by the plan's clock."""
 
-    def __init__(self, plan: Plan, at_rest: Sample, on_stage: Callable[[Stage], None]):
+    def __init__(
+        self,
+        plan: Plan,
+        at_rest: Sample,
+        on_stage: Callable[[Stage], None],
+        warn: Callable[[str], None],
+    ):
         self._plan = plan
-        self._on_stage = on_stage
+        self._on_stage, self._warn = on_stage, warn
         self._waiting = deque(plan.stages)
         self._playing: deque[_Pass] = deque()
         self._announced: _Pass | None = None
@@ -63,6 +72,9 @@ class Sequencer:
         self._state: SwitchState | None = None
         self.taper = Taper(plan, at_rest)
         self._converter = plan.circuit.modulated
+        # A supply's limit has first to climb over its diode.
+        self._settling_ticks = _SETTLING_TICKS * (5 if plan.bench.supply else 1)
+        self._can_charge = plan.bench.can_charge
         self._current_a = 0.0
         self.ticks_planned: float = math.inf if plan.scripted else plan.ticks
         self.charge_ah = 0.0
@@ -108,7 +120,7 @@ class Sequencer:
     def resume(self) -> None:
         """After a pause, the tester has to reach its setpoint again."""
         if self._announced:
-            self._announced.settled_from = self._announced.elapsed_ticks + _SETTLING_TICKS
+            self._announced.settled_from = self._announced.elapsed_ticks + self._settling_ticks
 
     def interrupt_with(self, stages: Sequence[Stage]) -> None:
         """Play these next, then carry on from the same place."""
@@ -121,7 +133,7 @@ class Sequencer:
             return None
         stage, limits = playing.stage, self._plan.limits
         if playing is not self._announced:
-            self._announced = playing
+            self._announced, playing.settled_from = playing, self._settling_ticks
             self.stage_number, self.stage = self.stage_number + 1, stage
             self._on_stage(stage)
         current_a, cells = (
@@ -130,13 +142,15 @@ class Sequencer:
         )
         if stage.in_watts:
             current_a /= max(self._cell_voltage_v, limits.window_min_v) * cells
+        if cannot := current_a > 0 and not self._can_charge:
+            current_a = 0.0
         self._current_a = current_a
         if self._converter:
             return Demand(current_a, None, stage.state or self._modulate(playing))
         if stage.state != self._state:
             self._state = stage.state
             self.taper.forget_shares()
-        return Demand(current_a, self._limit_v(stage, current_a, cells), stage.state)
+        return Demand(current_a, self._limit_v(stage, current_a, cells), stage.state, cannot)
 
     def observe(self, sample: Sample, paused: bool = False) -> None:
         """Learn from a sample, and see whether it ends the stage."""
@@ -225,7 +239,15 @@ class Sequencer:
                 return True
         if stage.until_current_a is None or playing.elapsed_ticks < playing.settled_from:
             return False
-        return abs(sample.current_a) <= stage.until_current_a
+        if not abs(sample.current_a) <= stage.until_current_a:
+            return False
+        short_v = (step.hold_cell_v or 0) - max(sample.voltage_v)
+        if sign > 0 and self._plan.bench.supply and short_v > _NOTABLY_SHORT_V:
+            self._warn(
+                f"{stage.step_place} ended {1000 * short_v:.0f} mV a cell short of hold_cell_v, "
+                "since the supply is not raised to make up for its diode"
+            )
+        return True
 
     def _modulate(self, playing: _Pass) -> SwitchState:
         """Nearest-level modulation. The first submodule in moves on each period, to share wear."""

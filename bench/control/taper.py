@@ -35,6 +35,9 @@ class Taper:
         self._aim: tuple[float, int, SwitchState | None] | None = None
         self._limit_v = math.nan
         self._fresh = self._comparable = True
+        self._is_capped = False
+        self.drop_v = 0.0
+        """How far the charger's terminals are above the pack's, as behind a diode."""
 
     def forget_shares(self) -> None:
         """After a fault or a cell is switched. The step that this causes is not the load's."""
@@ -53,8 +56,17 @@ class Taper:
     def limit_v(self, target_v: float, sign: int, state: SwitchState | None) -> float:
         """The tester's voltage limit for this tick. `sign` is 1 when charging, and else -1."""
         same_aim, self._aim = self._aim == (target_v, sign, state), (target_v, sign, state)
-        if same_aim and not self._fresh:
-            return self._limit_v
+        if self._fresh or not same_aim:
+            self._move_limit(target_v, sign, state, same_aim)
+        # The drop shrinks with the current, so it never takes the limit past an even pack's.
+        evenly_v = target_v * self._plan.cells_in_series(state)
+        limit_v = min(self._limit_v + self.drop_v, evenly_v) if sign > 0 else self._limit_v
+        self._is_capped = limit_v == evenly_v
+        return limit_v
+
+    def _move_limit(
+        self, target_v: float, sign: int, state: SwitchState | None, same_aim: bool
+    ) -> None:
         self._fresh = False
         cells, pack_v = self._plan.cells_in_series(state), self._pack_v(state)
         room_v = min(
@@ -67,7 +79,6 @@ class Taper:
             pack_v = min(max(self._limit_v, pack_v - slack_v), pack_v + slack_v)
             room_v *= _GAIN
         self._limit_v = sign * min(round(sign * pack_v + room_v, 4), sign * target_v * cells)
-        return self._limit_v
 
     def rest(self) -> None:
         """This tick has no limit of ours."""
@@ -77,10 +88,9 @@ class Taper:
         """Whether a current that is held back is so by the target, and not just by caution."""
         if self._aim is None:
             return True
-        target_v, sign, state = self._aim
+        target_v, sign, _ = self._aim
         nearest_v = min(sign * (target_v - volts) for volts in self._sample.voltage_v)
-        evenly_v = target_v * self._plan.cells_in_series(state)
-        return nearest_v < _ARRIVED_V or self._limit_v == evenly_v
+        return nearest_v < _ARRIVED_V or self._is_capped
 
     def _shares(self, state: SwitchState | None, cells: int) -> Sequence[float]:
         """Each sensor's part of a move in the pack's voltage. 0 for a cell that is switched out."""

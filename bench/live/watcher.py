@@ -88,6 +88,8 @@ class _TerminalThread:
 
 
 class Watcher:
+    """Runs the live diagnoser, and feeds the views."""
+
     def __init__(
         self, config: LiveConfig, write: Callable[[Callable[[], object]], None] = _write_now
     ) -> None:
@@ -147,7 +149,7 @@ class Watcher:
         new, self._probed = verdicts[self._probed :], len(verdicts)
         probes: list[SwitchState] = []
         for verdict in new if config.live.isolate else ():
-            from diagnosis.residual.isolation import isolating_states
+            from diagnosis.residual import isolating_states
 
             if len(verdict.candidates) > 1:
                 probes += isolating_states(verdict.candidates, config.pack.layout)

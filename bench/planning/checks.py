@@ -13,8 +13,10 @@ from recordings import FAULT_KINDS
 MAX_DURATION_S = 60 * 86_400
 MAX_TICKS = 50_000_000
 SHORTEST_REAL_PERIOD_S = 0.05
+_SHORTEST_LOAD_PERIOD_S = 1.0
 _LONGEST_MODULATED_TICK_S = 1e-3
 _ROUNDING = 1 + 1e-9
+_SHUNTS = {"cell_current_a": "a cell's", "shunt_a": "the pack's"}
 
 
 def make_plan(experiment: Experiment, bench: Bench, *, over_wire: bool = False) -> Plan:
@@ -44,6 +46,8 @@ def _timing(plan: Plan) -> Iterator[str]:
         )
     if not plan.bench.virtual and plan.tick_s < SHORTEST_REAL_PERIOD_S:
         yield f"sample_period_s: real instruments need at least {SHORTEST_REAL_PERIOD_S:g} s."
+    if plan.bench.electronic_load and plan.sample_period_s < _SHORTEST_LOAD_PERIOD_S:
+        yield f"sample_period_s: a load needs at least {_SHORTEST_LOAD_PERIOD_S:g} s."
     if plan.scan_delay_s >= plan.tick_s:
         yield f"sample_period_s: it must be longer than scan_delay_s in {plan.bench.origin}."
     modulated = any(stage.state is None for stage in plan.stages)
@@ -100,12 +104,17 @@ def _live(plan: Plan) -> Iterator[str]:
 def _currents(plan: Plan, stage: Stage) -> Iterator[str]:
     limits, sharing = plan.limits, plan.circuit.fewest_in_parallel(stage.state)
     discharge_a, charge_a = plan.extreme_currents_a(stage)
-    if (logger := plan.bench.logger) and logger.current_channels and not plan.bench.virtual:
-        full_scale_a = logger.shunt_range_v / logger.shunt_ohm
-        if max(discharge_a, charge_a) / sharing > full_scale_a:
+    peak_a = max(discharge_a, charge_a)
+    if (peak_a or stage.highest) and not plan.bench.can_discharge:
+        yield f"{stage.place}: {plan.bench.origin} has no [tester] or [load]. Add one, or rest."
+    elif stage.highest > 0 and stage.lowest >= 0 and not plan.bench.can_charge:
+        yield f"{stage.place}: {plan.bench.origin} has no [supply] to charge with. Add one."
+    for channel in () if plan.bench.virtual else plan.bench.channels():
+        whose, cells = _SHUNTS.get(channel.signal), sharing if channel.signal != "shunt_a" else 1
+        if whose and peak_a / cells > (full_scale_a := abs(channel.gain) * channel.input.range_v):
             yield (
-                f"{stage.place}: a cell's current would pass its shunt's full scale, "
-                f"{full_scale_a:.3g} A. Check shunt_ohm and shunt_range_v in {plan.bench.origin}."
+                f"{stage.place}: {whose} current would pass its shunt's full scale, "
+                f"{full_scale_a:.3g} A. Check its ohms and shunt_range_v in {plan.bench.origin}."
             )
     for way, wanted_a, bench_a, cell_a in (
         ("discharge", discharge_a, limits.discharge_a, limits.cell_discharge_a),
@@ -133,12 +142,12 @@ def _voltages(plan: Plan, stage: Stage) -> Iterator[str]:
 
 def _relays(plan: Plan) -> Iterator[str]:
     bench, full_v = plan.bench, plan.limits.window_max_v
-    if bench.relays is None or bench.virtual or not plan.stages:
+    if bench.virtual or not plan.stages:
         return
     hardest = max(plan.possible_stages, key=lambda stage: max(plan.extreme_currents_a(stage)))
     peak_a = max(plan.extreme_currents_a(hardest))
     # A contact in the current path carries the load whether or not its fault is used.
-    for relay in bench.relays.faults:
+    for _, relay in bench.wired_faults():
         carried_a = peak_a / plan.layout.parallel if relay.kind == "open_cell" else peak_a
         if not FAULT_KINDS[relay.kind].across and carried_a > relay.contact_a * _ROUNDING:
             yield (

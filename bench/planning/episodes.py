@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
-from bench.config.bench import Bench, site_problem
+from bench.config.bench import Bench
 from bench.config.experiment import Experiment, ScheduledFault, When
 from bench.config.instruments import Relay
+from bench.config.wiring import site_problem
 from bench.planning.stages import ticks_in
 from recordings import FAULT_KINDS, Fault
 from recordings.faults import describe
@@ -27,6 +28,8 @@ class PlannedFault:
     off_tick: int | None
     relay: Relay | None
     """None for a sensor fault, and for one that a virtual pack makes by itself."""
+    board: str = "relays"
+    """The name of that relay's board."""
     when: When | None = None
     """Until it holds, the ticks and times are relative."""
     ramped_ticks: int = 0
@@ -60,33 +63,34 @@ class FaultPlanner:
         self._tick_s = tick_s
         self._run_ticks = run_ticks
         self._in_process = in_process
-        self._relays = list(bench.relays.faults) if bench.relays and not in_process else []
+        self._relays = [] if in_process else bench.wired_faults()
         self.problems: list[str] = []
 
     def episodes(self, experiment: Experiment) -> tuple[PlannedFault, ...]:
         episodes: list[PlannedFault] = []
         for number, fault in enumerate(experiment.faults, 1):
-            relay = self._relay_for(fault)
+            board, relay = self._relay_for(fault) or ("", None)
             if problem := site_problem(fault, self._bench.layout) or self._problem(fault, relay):
                 self.problems.append(f"fault {number}, {problem}")
             else:
-                episodes += self._occurrences(f"fault {number}", fault, relay)
+                episodes += self._occurrences(f"fault {number}", fault, relay, board)
         self.problems += _overlaps(episodes)
         return tuple(sorted(episodes, key=lambda episode: episode.on_tick))
 
-    def _relay_for(self, fault: ScheduledFault) -> Relay | None:
-        """Find the relay that makes a fault. In process, one is wired for any that needs it."""
+    def _relay_for(self, fault: ScheduledFault) -> tuple[str, Relay] | None:
+        """Find the board and relay that make a fault. In process, one is wired as needed."""
         if fault.ramp_s or FAULT_KINDS[fault.kind].made_by != "relay":
             return None
         tolerance = 0.0 if self._in_process else _SIZE_TOLERANCE
-        for relay in self._relays:
+        for board, relay in self._relays:
             same_size = math.isclose(relay.size or 0, fault.size or 0, rel_tol=tolerance)
             if (relay.kind, relay.location) == (fault.kind, fault.location) and same_size:
-                return relay
+                return board, relay
         if not self._in_process:
             return None
         site: dict[str, Any] = {"kind": fault.kind, "location": fault.location, "size": fault.size}
-        self._relays.append(Relay.model_construct(None, channel=len(self._relays) + 1, **site))
+        relay = Relay.model_construct(None, channel=len(self._relays) + 1, **site)
+        self._relays.append(("relays", relay))
         return self._relays[-1]
 
     def _problem(self, fault: ScheduledFault, relay: Relay | None) -> str | None:
@@ -106,26 +110,26 @@ class FaultPlanner:
             return None
         if fault.ramp_s:
             return "ramp_s: a relay cannot ramp. Remove the key, or use a virtual bench."
-        wired = "; ".join(map(describe, self._relays)) or "none"
+        wired = "; ".join(describe(relay) for _, relay in self._relays) or "none"
         return (
             f"kind, location and size: no relay is wired for a {describe(fault)}. "
             f"Wire one and add it to {self._bench.origin}, or choose a wired fault ({wired})."
         )
 
     def _missing_sensor(self, fault: ScheduledFault) -> str | None:
-        pack, logger = self._bench.pack, self._bench.logger
+        pack = self._bench.pack
         fitted = {
             "current_sensor": pack.current_sensors,
-            "pack_voltage_sensor": int(pack.pack_voltage_sensor),
+            "pack_voltage_sensor": int(self._bench.has_pack_sensor),
         }
-        if logger and not self._bench.virtual:
-            fitted["temperature_sensor"] = len(logger.temperature_channels)
+        if not self._bench.virtual:
+            fitted["temperature_sensor"] = len(self._bench.channels().of_signal("temperature_c"))
         if fault.location > fitted.get(fault.kind, fault.location):
             return f"kind: {self._bench.origin} has no such sensor to bias. Choose one that it has."
         return None
 
     def _occurrences(
-        self, place: str, fault: ScheduledFault, relay: Relay | None
+        self, place: str, fault: ScheduledFault, relay: Relay | None, board: str
     ) -> Iterator[PlannedFault]:
         last_tick = self._run_ticks
         if fault.end_s is not None:
@@ -138,7 +142,7 @@ class FaultPlanner:
             size = relay.size if relay else fault.size
             truth = Fault(fault.kind, fault.location, size, start_s, end_s, fault.ramp_s)
             off_tick = None if end_s is None else ticks_in(end_s, self._tick_s)
-            yield PlannedFault(place, truth, on_tick, off_tick, relay, fault.when)
+            yield PlannedFault(place, truth, on_tick, off_tick, relay, board, fault.when)
             if fault.every_s is None:
                 return
             start_s = round(start_s + fault.every_s, 9)

@@ -44,7 +44,8 @@ def estimate(plan: Plan, soc: float | None = None) -> Estimate:
 def _mean_current_a(plan: Plan, stage: Stage) -> float:
     duration_s = stage.ticks * plan.tick_s
     times_s = np.linspace(0, duration_s, min(stage.ticks, _DEMAND_POINTS), endpoint=False)
-    return float(stage.demand(times_s).mean()) / _volts_per_watt(plan, stage)
+    demand = np.minimum(stage.demand(times_s), np.inf if plan.bench.can_charge else 0.0)
+    return float(demand.mean()) / _volts_per_watt(plan, stage)
 
 
 def _volts_per_watt(plan: Plan, stage: Stage) -> float:

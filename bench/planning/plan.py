@@ -6,6 +6,7 @@ from functools import cached_property
 
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
+from bench.config.instruments import LoggerTable
 from bench.config.limits import Limits
 from bench.planning.episodes import FaultPlanner, PlannedFault
 from bench.planning.stages import Stage, StagePlanner
@@ -62,17 +63,20 @@ class Plan:
     def sample_period_s(self) -> float:
         return self.tick_s * self.ticks_per_sample
 
-    @property
+    @cached_property
     def scan_delay_s(self) -> float:
-        given = self.bench.logger.scan_delay_s if self.bench.logger else None
-        return _SETTLE_FRACTION * self.tick_s if given is None else given
+        """From a tick's last command to its scan: the longest that any logger asks for."""
+        loggers = self.bench.instruments_of(LoggerTable).values()
+        given = (logger.scan_delay_s for logger in loggers if logger.scan_delay_s is not None)
+        return max(given, default=_SETTLE_FRACTION * self.tick_s)
 
     @property
-    def holds_a_short(self) -> bool:
-        """Whether a relay puts a resistor across a cell at some time."""
-        wired = self.bench.relays.faults if self.scripted and self.bench.relays else ()
-        relays = (*wired, *(episode.relay for episode in self.episodes if episode.relay))
-        return any(FAULT_KINDS[relay.kind].across for relay in relays)
+    def timed_boards(self) -> set[str]:
+        """The relay boards that hold a short or the contactor, which must end by themselves."""
+        used = [(episode.board, episode.relay) for episode in self.episodes if episode.relay]
+        used += self.bench.wired_faults() if self.scripted else []
+        boards = {board for board, relay in used if FAULT_KINDS[relay.kind].across}
+        return boards | ({contactor[0]} if (contactor := self.bench.contactor()) else set())
 
     @property
     def isolates(self) -> bool:
@@ -116,13 +120,14 @@ class Plan:
         """A stage's largest discharge and charge, as magnitudes."""
         emptiest_v = self.limits.window_min_v * self.cells_in_series(stage.state)
         scale = 1 / emptiest_v if stage.in_watts else 1.0
-        return max(0.0, -stage.lowest) * scale, max(0.0, stage.highest) * scale
+        charge = max(0.0, stage.highest) if self.bench.can_charge else 0.0
+        return max(0.0, -stage.lowest) * scale, charge * scale
 
     @property
     def peak_currents_a(self) -> tuple[float, float]:
         """The largest discharge and charge of any possible stage, as magnitudes."""
         if self.scripted:
-            return self.limits.discharge_a, self.limits.charge_a
+            return self.limits.discharge_a, self.limits.charge_a * self.bench.can_charge
         discharges, charges = zip(*map(self.extreme_currents_a, self.possible_stages), strict=True)
         return max(discharges), max(charges)
 

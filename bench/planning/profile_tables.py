@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import profiles
-from profiles.cycles import built_in_name
+from profiles import built_in_name
 from recordings import InputError
 
 

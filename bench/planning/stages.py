@@ -120,7 +120,7 @@ class StagePlanner:
         if step.self_test:
             if not self._layout.circuit.gated:
                 raise InputError("self_test: this pack has no switches to test. Remove the step.")
-            from diagnosis.residual.isolation import self_test_states
+            from diagnosis.residual import self_test_states
 
             return self.probes(self_test_states(self._layout), "live, test_c_rate")
         make = self._profile if step.profile else self._sine if step.sine_a else self._constant

@@ -25,6 +25,8 @@ def plan_summary(plan: Plan, soc: float) -> Iterator[str]:
         )
     yield f"Duration: {length}, sampled every {plan.sample_period_s:g} s"
     yield f"Current: up to {discharge_a:.3g} A discharging and {charge_a:.3g} A charging"
+    if not plan.bench.can_charge and any(stage.highest > 0 for stage in plan.possible_stages):
+        yield "Warning: with no supply, the cycle's regeneration will be clipped"
     yield from _charge(plan, likely)
     if plan.experiment.chamber_c is not None:
         yield f"Soak: first, until air and cells are at {plan.experiment.chamber_c:g} C"

@@ -58,6 +58,9 @@ def outcome(recording: Recording) -> Iterator[Block]:
         "Why": recording.reason and Mark(recording.reason, "" if status == "complete" else "bad"),
         "Empty samples": Mark(f"{blank:,} have no voltages", "bad") if blank else None,
         "Not scored": Mark("; ".join(missing), "bad") if missing else None,
+        "Watchdog": "none, as the bench file accepts"
+        if "accepted_no_watchdog" in metadata
+        else None,
         "Began at step": metadata.get("from_step"),
         "Interventions": "; ".join(changes) or None,
         **provenance(metadata),

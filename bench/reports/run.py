@@ -22,7 +22,7 @@ from bench.reports.page import (
     write_page,
 )
 from bench.reports.plots import ALARM, Panel, line, timeline
-from bench.reports.signals import marks, signal_panels
+from bench.reports.signals import marks, named_panels, signal_panels
 from bench.reports.throughput import throughput
 from diagnosis import Diagnosis
 from recordings import Fault, Recording, Signals
@@ -84,6 +84,7 @@ def _sections(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Iterator[
         since = date_of(recording.metadata.get("started"))
         limits = recording.metadata.get("limits")
         panels = signal_panels(_with_holes(recording), limits, [*faults, *verdicts])
+        panels += named_panels(recording)
         plot = timeline(panels, end_s, marks(faults, verdicts, end_s), since)
         yield Section("Signals", [_SIGNALS_KEY, plot])
         for diagnosis in diagnoses:

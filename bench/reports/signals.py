@@ -18,7 +18,7 @@ from bench.reports.plots import (
     line,
 )
 from diagnosis import Verdict
-from recordings import FAULT_KINDS, Fault, Signals
+from recordings import FAULT_KINDS, Fault, Recording, Signals
 from recordings.faults import Site
 from recordings.model import Array
 
@@ -62,6 +62,16 @@ def signal_panels(
             traces.append(line("air", time_s, signals.ambient_c, _INK, dash="dash"))
         panels.append(_panel(f"Temperature of {_which(celsius)} (C)", traces, celsius, levels))
     return panels
+
+
+def named_panels(recording: Recording) -> Iterator[Panel]:
+    """Plot the user's own inputs and interlocks, each with its limits."""
+    for channel in recording.metadata.get("channels", ()):
+        name, values = channel["signal"], recording.extras.get(channel["signal"])
+        if values is not None and values.ndim == 1 and name != "shunt_a":
+            trace = line(name, recording.signals.time_s, values, _INK, legend=False)
+            limits = [channel[key] for key in ("min", "max") if key in channel]
+            yield Panel(f"{name} ({channel['unit']})", [trace], limits=limits, height=0.6)
 
 
 def marks(faults: Sequence[Fault], verdicts: Iterable[Verdict], end_s: float) -> list[Span]:

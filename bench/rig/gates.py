@@ -7,6 +7,8 @@ from recordings.layout import ACTIVE, BYPASSED, OPEN, SwitchState, broken_rule
 
 
 class Gates:
+    """Switches a reconfigurable module's MOSFETs, only ever into a legal state."""
+
     def __init__(self, board: SwitchBoard, wiring: GatesTable, layout: Layout, clock: Clock):
         self._board = board
         self._channels = {ACTIVE: wiring.active_channels, BYPASSED: wiring.bypass_channels}
@@ -43,12 +45,18 @@ class Gates:
             self._board.write(wanted)
 
     def open_all(self) -> None:
-        """Not a legal state to run in, but the one that no wiring mistake can make a short."""
+        """Open every switch.
+
+        Not a legal state to run in, but the one that no wiring mistake can make a short.
+        """
         self._board.write(())
 
     def make_harmless(self) -> None:
-        """Keep a legal state, since joining idle cells to others makes current flow. Open any
-        other: closing gates unwatched would short the cells of a miswired module."""
+        """Open every switch, unless the state is legal.
+
+        Keep a legal state, since joining idle cells to others makes current flow. Open any other:
+        closing gates unwatched would short the cells of a miswired module.
+        """
         if self.read() is None:
             self.open_all()
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
-from bench.config.bench import Bench
+from bench.config.bench import Bench, role_of
 from bench.config.instruments import InstrumentTable
 from bench.rig.clock import SupervisedClock
 from bench.rig.gates import Gates
+from bench.rig.no_tester import NoTester
 from drivers import (
     Chamber,
     Clock,
@@ -19,12 +21,17 @@ from drivers import (
     Logger,
     RealClock,
     SettingsError,
+    SupplyAndLoad,
     SwitchBoard,
     Tester,
     make_driver,
 )
 from packbench.errors import listing, refusal
 from packbench.text import read_toml
+
+T = TypeVar("T")
+_TESTER_PARTS = ("tester", "load", "supply")
+_BEAT_S, _LONGEST_CALL_S = 0.1, 10.0
 
 
 class SimulatedPack(Protocol):
@@ -54,9 +61,12 @@ class Rig:
     """Its instruments call a virtual pack directly, so no link, relay or contact can fail."""
 
     def __post_init__(self) -> None:
-        self.tester: Tester = self.instruments["tester"]
-        self.logger: Logger = self.instruments.get("logger")  # type: ignore[assignment]
-        self.relays: SwitchBoard | None = self.instruments.get("relays")
+        self.tester_parts = [name for name in _TESTER_PARTS if name in self.instruments]
+        """The instruments that together are the tester. A rig that only watches has none."""
+        self.tester = self._tester()
+        self.loggers: dict[str, Logger] = self._of_role("logger")
+        self.relays: dict[str, SwitchBoard] = self._of_role("relays")
+        self._threads = ThreadPoolExecutor(thread_name_prefix="side by side")
         self.chamber: Chamber | None = self.instruments.get("chamber")
         self.gates: Gates | None = None
         if self.bench.gates:
@@ -67,6 +77,29 @@ class Rig:
     @property
     def real_time(self) -> bool:
         return isinstance(self.clock, RealClock)
+
+    def side_by_side(self, calls: Mapping[str, Callable[[], T]]) -> dict[str, Callable[[], T]]:
+        """Begin calls on different instruments at once, and return what waits for each result.
+
+        All have ended on return. A virtual clock cannot be shared, so there they are left to be
+        made in turn.
+        """
+        if len(calls) < 2 or not self.real_time:
+            return dict(calls)
+        futures = {name: self._threads.submit(call) for name, call in calls.items()}
+        give_up_s = self.clock.now() + _LONGEST_CALL_S
+        while wait(futures.values(), timeout=_BEAT_S).not_done:
+            if self.clock.now() < give_up_s:  # After that the guardian is left to act.
+                self.beat()
+        return {name: future.result for name, future in futures.items()}
+
+    def _of_role(self, role: str) -> dict[str, Any]:
+        return {name: each for name, each in self.instruments.items() if role_of(name) == role}
+
+    def _tester(self) -> Tester:
+        if load := self.instruments.get("load"):
+            return SupplyAndLoad(load, self.instruments.get("supply"), self.clock)
+        return self.instruments.get("tester") or NoTester()
 
     def open(self, role: str) -> None:
         if role not in self.identities:
@@ -80,7 +113,7 @@ class Rig:
 
 
 def hardware_rig(bench: Bench, clock: Clock | None = None) -> Rig:
-    """The drivers that a bench file names, with their settings checked and no port open."""
+    """Make the drivers that a bench file names, with their settings checked and no port open."""
     clock = clock or SupervisedClock()
     instruments: dict[str, Instrument] = {}
     problems = []

@@ -17,12 +17,17 @@ class RowFormat:
     """The columns of one run's recording."""
 
     def __init__(self, plan: Plan, rig: Rig) -> None:
-        pack_voltage = "pack_voltage_v" if plan.bench.pack.pack_voltage_sensor else "tester_v"
+        pack_voltage = "pack_voltage_v" if plan.bench.has_pack_sensor else "tester_v"
+        logged: dict[str, int | None] = {**rig.channels.widths}
+        single = [channel.signal for channel in rig.channels.named]
+        logged |= dict.fromkeys(
+            [*single, *(("shunt_a", "tester_a") if "shunt_a" in logged else ())]
+        )
         widths: dict[str, int | None] = {
             "time_s": None,
             "current_a": None,
             pack_voltage: None,
-            **rig.channels.widths,
+            **logged,
             "switches": plan.layout.cells if plan.circuit.switched else 0,
             "ambient_c": None if rig.chamber else 0,
             **dict.fromkeys(("clipped", *_BOOKKEEPING)),
@@ -43,6 +48,7 @@ class RowFormat:
         sample: Sample,
         state: Sequence[int] | None,
         air_c: float | None,
+        clipped: bool,
         bookkeeping: tuple[float, ...],
         biases: Mapping[tuple[str, int], float],
     ) -> list[float]:
@@ -53,7 +59,7 @@ class RowFormat:
             *chain.from_iterable(sample.signals.values()),
             *(state or ()),
             *(() if air_c is None else (air_c,)),
-            sample.clipped,
+            sample.clipped or clipped,
             *bookkeeping,
         ]
         for signal in self._biased:

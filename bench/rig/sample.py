@@ -1,6 +1,6 @@
 """One reading of every instrument."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import nan
 from types import MappingProxyType
 from typing import NamedTuple
@@ -28,13 +28,22 @@ class Sample(_Readings):
 
 
 def make_sample(
-    channels: ChannelList, time_s: float, scan: Scan | None, tester: TesterReading | None
+    channels: ChannelList,
+    time_s: float,
+    scans: Mapping[str, Scan | None],
+    tester: TesterReading | None,
 ) -> Sample:
-    """Join a scan and the tester's reading, either of which may be missing."""
-    signals = channels.signals(scan.values if scan else [nan] * len(channels))
+    """Join each logger's scan and the tester's reading, any of which may be missing."""
+    readings: list[float] = []
+    for name, count in channels.counts.items():
+        readings += scan.values if (scan := scans.get(name)) else [nan] * count
+    signals = channels.signals(readings)
+    current_a = tester.current_a if tester else nan
+    if shunt := signals["shunt_a"]:
+        signals["tester_a"], current_a = [current_a], shunt[0]
     sample = Sample(
         time_s,
-        tester.current_a if tester else nan,
+        current_a,
         tester.voltage_v if tester else nan,
         signals["voltage_v"],
         signals["temperature_c"],
@@ -45,7 +54,20 @@ def make_sample(
     return sample
 
 
-def invalid_channels(channels: ChannelList, scan: Scan) -> list[str]:
-    """Say which channels of a scan are invalid, and why."""
-    names = [channel.input.name for channel in channels]
+def invalid_channels(channels: ChannelList, logger: str, scan: Scan) -> list[str]:
+    """Say which channels of a logger's scan are invalid, and why."""
+    names = [channel.name for channel in channels.inputs_of(logger)]
     return [f"channel {names[index]} is invalid ({why})" for index, why in scan.invalid.items()]
+
+
+def input_problems(
+    channels: ChannelList, sample: Sample, scans: Mapping[str, Scan | None]
+) -> Iterator[str]:
+    """Yield each named signal that is past a limit, and each interlock that is open.
+
+    A logger that did not answer at all says nothing of either: that is an outage.
+    """
+    for channel in channels.named:
+        problem = channel.problem(sample.signals[channel.signal][0])
+        if problem and scans.get(channel.instrument):
+            yield problem

@@ -17,6 +17,8 @@ class _Job:
 
 
 class Upkeep:
+    """Runs each job about once a second."""
+
     def __init__(self, clock: Clock, tick_s: float, calls: Sequence[Callable[[], object]]) -> None:
         self._clock = clock
         self._period_s = UPKEEP_S - tick_s / 2

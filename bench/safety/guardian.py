@@ -19,7 +19,7 @@ from bench.safety.lock import BenchBusy, BenchLock
 from bench.safety.notify import notify
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
 from drivers import InstrumentError
-from recordings.journal import explain_interruption
+from recordings.writer import explain_interruption
 
 _BEAT, _PAUSE, _STAND_DOWN, _TAKE_OVER = "beat", "pause", "stand down", "take over"
 _BEAT_PERIOD_S = 0.1
@@ -28,7 +28,9 @@ KEEP_TRYING_S = 30.0
 
 
 class Guardian:
-    """The controller's end, made once the guardian is ready to act.
+    """Starts the guardian process, and talks to it.
+
+    The controller's end, made once the guardian is ready to act.
 
     The controller's death is watched for from then on, and its silence from the first beat.
     """
@@ -49,16 +51,16 @@ class Guardian:
             self._mailbox.send(_BEAT)
 
     def pause(self) -> None:
-        """Silence is no hang, until the next beat."""
+        """Tell it not to take silence for a hang, until the next beat."""
         self._beat_due_s = 0.0
         self._mailbox.send(_PAUSE)
 
     def stand_down(self) -> None:
-        """Only once the rig is safe."""
+        """Dismiss the guardian. Call it only once the rig is safe."""
         self._dismiss(_STAND_DOWN, 5.0)
 
     def take_over(self) -> None:
-        """The safe state failed and the ports are free: it keeps trying, after we have gone."""
+        """Have it keep trying for the safe state. Call it once the ports are free."""
         self._dismiss(_TAKE_OVER, 3 * KEEP_TRYING_S)
 
     def _dismiss(self, last_word: str, patience_s: float) -> None:

@@ -51,7 +51,7 @@ class Holder:
 
     @contextmanager
     def using_instruments(self) -> Iterator[None]:
-        """Raises `Abort` if the bench has been stopped."""
+        """Keep the lock while the instruments are in use. Raises `Abort` once it is stopped."""
         with self._in_use:
             self.hear_safe()
             if self.stop.request:

@@ -25,7 +25,10 @@ class BenchBusy(InputError):
 
 
 class BenchLock:
-    """Keyed by resolved address, so that every bench file for one rig shares it."""
+    """The lock on a bench's instruments.
+
+    Keyed by resolved address, so that every bench file for one rig shares it.
+    """
 
     def __init__(self, bench: Bench) -> None:
         self._origin = bench.origin
@@ -40,7 +43,7 @@ class BenchLock:
 
     @contextmanager
     def held(self, wait_s: float = 0) -> Iterator[None]:
-        """Raises `BenchBusy`. It may be released by another thread."""
+        """Hold the lock, or raise `BenchBusy`. Another thread may release it."""
         make_shared_folder(_FOLDER)
         with ExitStack() as locks:
             try:

@@ -1,13 +1,14 @@
 """A look at the rig with the output off, before `check` passes it or a run energises it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from bench.config.bench import Bench
 from bench.config.limits import Limits
 from bench.rig.gates import Gates
+from bench.rig.holds import CONTACTOR_S, close_briefly
 from bench.rig.rig import Rig, error_context, rig_failure
-from bench.rig.sample import Sample, invalid_channels, make_sample
+from bench.rig.sample import Sample, input_problems, invalid_channels, make_sample
 from bench.safety.notify import program_path
 from bench.safety.roles import roles_in
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
@@ -17,6 +18,10 @@ from recordings.layout import ACTIVE
 _DEAD_LEAD_V = 0.5
 _SHORTED_SAG_V = 0.3
 _SETTLE_S = 0.05
+# A load renews its reading about once a second, and its input takes time to discharge.
+_SLOWEST_READING_S = 3.0
+# With the contactor open, the tester must read less than this share of one cell.
+_CUT_OFF_SHARE = 0.5
 _SUM_TOLERANCE = 0.02
 
 
@@ -37,6 +42,8 @@ def preflight(rig: Rig, limits: Limits, period_s: float) -> Sample:
     problems += misread
     if not problems and rig.gates:
         sample = _connect_cells(rig, rig.gates, limits, sample)
+    if not problems and rig.tester_parts and (contactor := rig.bench.contactor()):
+        sample, problems = _through_contactor(rig, limits, sample, *contactor)
     problems = problems or list(_sum_problems(rig, sample))
     if problems:
         if rig.gates and "gates" in rig.identities:
@@ -47,7 +54,11 @@ def preflight(rig: Rig, limits: Limits, period_s: float) -> Sample:
 
 def weak_guards(bench: Bench) -> Iterator[str]:
     """Warnings about guards that this bench file leaves without effect, or too quick to act."""
-    if bench.logger and not bench.logger.temperature_channels:
+    if (load := bench.electronic_load) and load.accept_no_watchdog and not bench.contactor():
+        yield "with no watchdog or contactor, THE CURRENT GOES ON if this computer dies"
+    if load and "shunt_a" not in bench.channels().widths:
+        yield "with no pack_current_channel, the recorded current can be a second old"
+    if "temperature_c" not in bench.channels().widths:
         judged = "are judged on the chamber's air alone" if bench.chamber else "cannot act"
         yield f"with no temperature_channels, the temperature limits {judged}"
     if bench.notify and not program_path(bench):
@@ -64,20 +75,57 @@ def weak_guards(bench: Bench) -> Iterator[str]:
 def _read(rig: Rig, limits: Limits) -> tuple[Sample, list[str]]:
     readings: dict[str, Any] = {}
     problems = []
-    for role, read in (("logger", rig.logger.scan), ("tester", rig.tester.measure)):
+    reads: dict[str, Callable[[], object]] = {
+        name: logger.scan for name, logger in rig.loggers.items() if name in rig.identities
+    }
+    if rig.identities.keys() >= {*rig.tester_parts}:
+        reads["tester"] = rig.tester.measure
+    for name, read in reads.items():
         try:
-            readings[role] = read() if role in rig.identities else None
+            readings[name] = read()
         except InstrumentError as error:
-            problems.append(f"{role}: {error}")
-    scan, tester = readings.get("logger"), readings.get("tester")
-    sample = make_sample(rig.channels, 0.0, scan, tester)
-    if scan:
-        problems += [
-            f"logger: {why}. Check its lead." for why in invalid_channels(rig.channels, scan)
-        ]
+            problems.append(f"{name}: {error}")
+    tester = readings.pop("tester", None)
+    sample = make_sample(rig.channels, 0.0, readings, tester)
+    for name, scan in readings.items():
+        invalid = invalid_channels(rig.channels, name, scan)
+        problems += [f"{name}: {why}. Check its lead." for why in invalid]
+    problems += [f"logger: {why}." for why in input_problems(rig.channels, sample, readings)]
     if tester and tester.trip:
         problems.append(f"tester: it has tripped: {tester.trip}. Clear that at its panel.")
     return sample, [*problems, *_lead_problems(rig, limits, sample)]
+
+
+def _through_contactor(
+    rig: Rig, limits: Limits, while_open: Sample, name: str, channel: int
+) -> tuple[Sample, list[str]]:
+    """See that the open contactor cuts the tester off, then close it and read the pack."""
+    board, give_up_s = rig.relays[name], rig.clock.now() + _SLOWEST_READING_S
+    while _sees_the_pack(while_open):
+        if rig.clock.now() > give_up_s:
+            return while_open, [
+                f"{name}: THE CONTACTOR DOES NOT CUT THE PACK OFF: with it open, the tester reads "
+                f"{while_open.pack_voltage_v:.2f} V. Check that it is not welded, and that the "
+                "tester's power and sense leads are all on its far side."
+            ]
+        rig.clock.sleep_until(rig.clock.now() + CONTACTOR_S)
+        while_open, _ = _read(rig, limits)
+    try:
+        with error_context(name):
+            close_briefly(board, channel)
+        give_up_s = rig.clock.now() + _SLOWEST_READING_S
+        while True:
+            rig.clock.sleep_until(rig.clock.now() + CONTACTOR_S)
+            sample, problems = _read(rig, limits)
+            if not any(_sum_problems(rig, sample)) or rig.clock.now() > give_up_s:
+                return sample, problems
+    finally:
+        with error_context(name):
+            board.write(())
+
+
+def _sees_the_pack(sample: Sample) -> bool:
+    return sample.pack_voltage_v > _CUT_OFF_SHARE * min(sample.voltage_v)
 
 
 def _connect_cells(rig: Rig, gates: Gates, limits: Limits, before: Sample) -> Sample:

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from bench.config.bench import role_of
 from bench.config.limits import Limits
 from bench.errors import Abort
 from bench.rig.rig import Rig
 from drivers import InstrumentError
 
 
-class Role(NamedTuple):
+class RoleDuties(NamedTuple):
     """Each job is given the rig and the instrument's name, and raises `InstrumentError`."""
 
     make_safe: Callable[[Rig, str, bool], object] | None = None
@@ -18,13 +19,21 @@ class Role(NamedTuple):
     """The roles that must have had their try at the safe state first, however slow they are."""
     preflight: Callable[[Rig, str, Limits, float], object] | None = None
     """Get ready for a run with these limits and this period."""
-    read: Callable[[Any], object] | None = None
-    """The exchange that a run repeats, given the driver. It is timed before the run."""
+    read: Callable[[Rig, str], object] | None = None
+    """The exchange that a run repeats. It is timed before the run."""
     before_energising: Callable[[Rig, str], object] | None = None
     upkeep: Callable[[Rig, str], object] | None = None
     """Called about once a second while the run lasts."""
     stop: Callable[[Any], object] | None = None
     """Called with the driver once the rig is safe. It may fail."""
+
+
+def _switch_off(rig: Rig, name: str, _: bool) -> None:
+    rig.instruments[name].output_off()
+
+
+def _read_board(rig: Rig, name: str) -> None:
+    rig.instruments[name].read()
 
 
 def _secure_gates(rig: Rig, _: str, isolate_cells: bool) -> None:
@@ -45,27 +54,25 @@ def _check_air(rig: Rig, name: str, limits: Limits, _: float) -> None:
 
 # In the order of the safe state.
 ROLES = {
-    "tester": Role(
-        make_safe=lambda rig, name, _: rig.instruments[name].output_off(),
-        read=lambda tester: tester.measure(),
-    ),
-    "relays": Role(
-        make_safe=lambda rig, name, _: rig.instruments[name].write(()),
-        read=lambda board: board.read(),
+    "tester": RoleDuties(make_safe=_switch_off, read=lambda rig, _: rig.tester.measure()),
+    "supply": RoleDuties(make_safe=_switch_off),
+    "load": RoleDuties(make_safe=_switch_off, read=lambda rig, _: rig.tester.measure()),
+    "relays": RoleDuties(
+        make_safe=lambda rig, name, _: rig.instruments[name].write(()), read=_read_board
     ),
     # The MOSFETs should not break a current that a slow tester is about to end.
-    "gates": Role(make_safe=_secure_gates, waits_for=("tester",), read=lambda board: board.read()),
-    "logger": Role(
+    "gates": RoleDuties(_secure_gates, waits_for=("tester", "supply", "load"), read=_read_board),
+    "logger": RoleDuties(
         preflight=_start_logger,
-        read=lambda logger: logger.scan(),
+        read=lambda rig, name: rig.instruments[name].scan(),
         stop=lambda logger: logger.stop(),
     ),
-    "chamber": Role(preflight=_check_air),
+    "chamber": RoleDuties(preflight=_check_air),
 }
 
 
-def roles_in(rig: Rig) -> Iterator[tuple[str, Role]]:
+def roles_in(rig: Rig) -> Iterator[tuple[str, RoleDuties]]:
     """Yield the name and the role of each of a rig's instruments, in the safe state's order."""
     order = list(ROLES)
-    for name in sorted(rig.instruments, key=order.index):
-        yield name, ROLES[name]
+    for name in sorted(rig.instruments, key=lambda name: order.index(role_of(name))):
+        yield name, ROLES[role_of(name)]

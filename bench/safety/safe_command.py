@@ -3,7 +3,7 @@
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from bench.config.bench import Bench, PackTable
 from bench.rig.rig import Rig, hardware_rig, rig_failure
@@ -18,7 +18,16 @@ from recordings.layout import format_state
 _TIME_TO_STOP_S = 1.5
 _TIME_TO_LET_GO_S = 5.0
 _POLL_S = 0.02
-_ENOUGH_TO_CONNECT = ("driver", "port", "baud", "address", "channels", "commands")
+_ENOUGH_TO_CONNECT = (
+    "driver",
+    "port",
+    "baud",
+    "address",
+    "active_low",
+    "channel",
+    "channels",
+    "commands",
+)
 
 
 def make_bench_safe(bench: Bench) -> str:
@@ -43,7 +52,8 @@ def secure_and_describe(rig: Rig) -> str:
     try:
         if failures := make_safe(rig).failures:
             raise rig_failure(rig, [*failures, UNSAFE_ADVICE])
-        reached = "the output is off and every fault relay is released"
+        output = "the output is off" if rig.tester_parts else "it names no tester"
+        reached = f"{output} and every fault relay is released"
         if rig.gates is None:
             return reached
         with suppress(InstrumentError):
@@ -72,18 +82,19 @@ def _take(lock: BenchLock, stack: ExitStack, patience_s: float) -> str | None:
 
 
 def salvage(path: Path) -> Bench:
-    """The tester and relay board of a bench file that has a mistake somewhere else."""
+    """Return the outputs and relay boards of a bench file that has a mistake somewhere else."""
     contents, tables = read_toml(path), {}
-    for role in ROLES.keys() - {"gates"}:  # Without their wiring, gates cannot be judged.
-        table, _ = get_args(Bench.model_fields[role].annotation)
-        if ROLES[role].make_safe and isinstance(given := contents.get(role), dict):
-            with suppress(ValueError):
-                tables[role] = table(
-                    **{key: given[key] for key in _ENOUGH_TO_CONNECT if key in given}
-                )
-    if "tester" not in tables or "simulation" in contents or "base" in contents:
-        raise InputError(f"{path} names no real tester.")
-    unknown_pack = PackTable(cell="", series=1)
-    bench = Bench.model_construct(pack=unknown_pack, **tables)  # type: ignore[arg-type]
+    for key, field in Bench.model_fields.items():
+        role, kind = field.alias or key, get_args(field.annotation)[:1]
+        if role not in ROLES or not ROLES[role].make_safe or role == "gates":
+            continue  # Without their wiring, gates cannot be judged.
+        given: Any = contents.get(role)
+        for number, each in enumerate(given if isinstance(given, list) else [given], 1):
+            with suppress(ValueError, TypeError):
+                table = kind[0](**{k: each[k] for k in _ENOUGH_TO_CONNECT if k in each})
+                tables[f"{role} {number}" if role == "relays" else role] = table
+    if not tables or "simulation" in contents or "base" in contents:
+        raise InputError(f"{path} names no real tester or relay board.")
+    bench = Bench.model_construct(pack=PackTable(cell="", series=1)).with_instruments(tables)
     bench._origin, bench._folder = str(path), path.absolute().parent
     return bench

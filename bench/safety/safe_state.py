@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from bench.config.bench import role_of
 from bench.rig.rig import Rig
 from bench.safety.roles import ROLES, roles_in
 
@@ -51,13 +52,14 @@ def _in_turn(rig: Rig, steps: Steps, state: SafeState) -> None:
 
 def _side_by_side(rig: Rig, steps: Steps, state: SafeState) -> None:
     """A thread for each step, so that a silent tester does not keep a short closed."""
-    roles = list(steps)
+    roles, began_s = list(steps), rig.clock.now()
     tried = {role: threading.Event() for role in roles}
 
     def take(role: str) -> None:
         for earlier in roles[: roles.index(role)]:
-            patient = earlier in ROLES[role].waits_for
-            tried[earlier].wait(_GIVE_UP_S / 4 if patient else _HEAD_START_S)
+            patient = earlier in ROLES[role_of(role)].waits_for
+            give_way_s = began_s + (_GIVE_UP_S / 4 if patient else _HEAD_START_S)
+            tried[earlier].wait(max(0.0, give_way_s - rig.clock.now()))
         for _ in range(_PASSES):
             if role in state.errors:
                 _attempt(rig, role, steps[role], state)

@@ -20,7 +20,10 @@ _LONGEST_CALL_S = 10.0
 
 
 class Supervisor:
-    """A real rig needs its `holder`, and gets a guardian. A virtual one has neither."""
+    """Starts the guardian, sends its heartbeat, and leaves the rig safe.
+
+    A real rig needs its `holder`, and gets a guardian. A virtual one has neither.
+    """
 
     def __init__(
         self, rig: Rig, stop: StopFlag, holder: Holder | None, recording: Path | None = None

@@ -21,7 +21,16 @@ from bench.rig.sample import Sample
 from bench.safety.lock import BenchLock, busy
 from bench.safety.safe_command import make_bench_safe
 from bench.safety.stopping import Stop, StopFlag, catching_signals, in_main_thread
-from bench.session.messages import Close, Hold, MakeSafe, Notice, Play, ReadAtRest, Reply, Request
+from bench.session.messages import (
+    Close,
+    MakeSafe,
+    Notice,
+    Play,
+    ReadAtRest,
+    Reply,
+    Request,
+    TakeBench,
+)
 from drivers import InstrumentError
 from recordings import InputError, read
 
@@ -62,7 +71,7 @@ class Session:
             self._mailbox = Mailbox(self._side.pipe, self._hear)
             undo.callback(self._close)
             undo.enter_context(self.stop.passed_to(self._mailbox.send))
-            self._ask(Hold(self._bench))
+            self._ask(TakeBench(self._bench))
             if self._is_shared:
                 _shared.append(self)
                 undo.callback(_shared.remove, self)

@@ -23,7 +23,16 @@ from bench.safety.preflight import preflight
 from bench.safety.safe_command import secure_and_describe
 from bench.safety.stopping import Stop, StopFlag, catching_signals
 from bench.safety.supervisor import Supervisor
-from bench.session.messages import Close, Hold, MakeSafe, Notice, Play, ReadAtRest, Reply, Request
+from bench.session.messages import (
+    Close,
+    MakeSafe,
+    Notice,
+    Play,
+    ReadAtRest,
+    Reply,
+    Request,
+    TakeBench,
+)
 from drivers import InstrumentError
 from recordings import InputError
 
@@ -32,6 +41,8 @@ MOST_SAMPLES_BEHIND = 100_000
 
 
 class Controller:
+    """Answers one client's requests."""
+
     def __init__(self, pipe: Pipe, held: ExitStack) -> None:
         self.stop = StopFlag()
         self._held = held
@@ -54,7 +65,7 @@ class Controller:
             self.mailbox.send(reply)
 
     def _do(self, request: Request) -> Any:
-        if isinstance(request, Hold):
+        if isinstance(request, TakeBench):
             hardware_rig(request.bench)  # Refuses a wrong port before it is locked.
             self._holder = self._held.enter_context(Holder(request.bench, self.stop))
             return None

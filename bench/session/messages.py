@@ -13,7 +13,7 @@ from bench.config.bench import Bench
 from bench.planning.plan import Plan
 
 
-class Hold(NamedTuple):
+class TakeBench(NamedTuple):
     """The first request: take the bench's lock."""
 
     bench: Bench
@@ -50,7 +50,7 @@ class Close(NamedTuple):
     """The last message, which gets no reply."""
 
 
-Request = Hold | Play | ReadAtRest | MakeSafe
+Request = TakeBench | Play | ReadAtRest | MakeSafe
 
 
 class Notice(NamedTuple):

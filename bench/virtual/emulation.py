@@ -1,37 +1,31 @@
 """A virtual pack behind emulated instruments on loopback, addressed as if it were hardware."""
 
-import json
-import signal
-import threading
-import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-import tomli_w
-
 from bench.config.bench import Bench
 from bench.config.default_wiring import with_default_wiring
-from bench.paths import write_atomically
-from bench.virtual.mishaps import Mishaps
+from bench.config.instruments import RelaysTable
 from bench.virtual.pack import VirtualPack
-from bench.virtual.plant import GateContacts, RelayContacts
+from bench.virtual.plant import GateContacts, PowerLeads, RelayContacts
 from bench.virtual.roles import plants_of
 from diagnosis import load_cell
-from drivers import Clock, RealClock, SettingsError
+from drivers import Clock, SettingsError
 from drivers.emulators import Emulator, Server, make_emulator
 from recordings import InputError
 
-_HEADING = "# Written by `packbench emulate`: these instruments answer for as long as it runs.\n"
-_STATE_PERIOD_S = 0.05
-_LOGGER_CHANNELS, _GATE_CHANNELS = 60, 16
+_OUTPUTS = ("tester", "load", "supply")
+_MOST_MODULES, _MOST_GATED_CELLS = 480, 8
 # The emulated EA is a model with at least these ratings, or bigger if the pack needs it.
 _LEAST_RATED_V, _LEAST_RATED_A = 80.0, 120.0
 
 
 class EmulatedRig:
-    """`bench` is a virtual one with its default wiring. `options` are the emulators', by role."""
+    """Serves a virtual bench's instruments on loopback.
+
+    `bench` is a virtual one with its default wiring. `options` are the emulators', by role.
+    """
 
     def __init__(
         self,
@@ -40,15 +34,17 @@ class EmulatedRig:
         clock: Clock,
         options: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        if not (bench.logger and bench.relays):
+        if bench.layout.circuit.modulated:
             raise InputError(
                 f"{bench.origin}: no instrument of ours is fast enough for a converter arm, so it "
                 "cannot be emulated. Use `packbench run` on it directly."
             )
         _refuse_too_many_channels(bench)
         self._virtual, self.pack, self._server = bench, pack, Server()
-        plants = plants_of(bench, pack)
-        self.relays: RelayContacts = plants["relays"]
+        assert bench.simulation
+        self.leads = PowerLeads(pack, bool(bench.contactor()), bench.simulation.diode_v)
+        self.plants = plants = plants_of(bench, pack, self.leads)
+        self.boards: list[RelayContacts] = [plants[n] for n in bench.instruments_of(RelaysTable)]
         self._gates: GateContacts | None = plants.get("gates")
         if self._gates:
             self._gates.switch(frozenset())  # The pull-downs hold every MOSFET open at power-up.
@@ -61,12 +57,15 @@ class EmulatedRig:
                 raise InputError(f"{bench.origin}: {role}, driver: {error}") from None
 
     def __enter__(self) -> Self:
-        contents = self._virtual.contents()
+        tables = {
+            name: table.model_copy(update={"port": self._server.add(self.emulators[name])})
+            for name, table in self._virtual.instruments().items()
+        }
+        contents = self._virtual.with_instruments(tables).contents()
         for key in ("base", "simulation"):
             contents.pop(key, None)
-        contents["pack"]["cell"] = str(self._virtual.cell_source())
-        for role, emulator in self.emulators.items():
-            contents[role]["port"] = self._server.add(emulator)
+        if isinstance(cell := self._virtual.cell_source(), Path):
+            contents["pack"]["cell"] = str(cell)
         self._server.__enter__()
         self.bench = Bench.load(contents, self._virtual.folder, self._virtual.origin)
         """The bench file of this rig, as hardware."""
@@ -77,16 +76,18 @@ class EmulatedRig:
 
     def truth(self) -> dict[str, Any]:
         with self._server.lock:
-            tester: Any = self.emulators["tester"]
+            outputs: list[Any] = [e for n, e in self.emulators.items() if n in _OUTPUTS]
             truth = {
-                "output_on": tester.output_on,
+                "output_on": any(each.output_on for each in outputs),
                 "current_a": round(self.pack.true_current_a(), 4) + 0.0,
                 "active_faults": [
                     relay.model_dump(include={"kind", "location", "size"})
-                    for relay in self.relays.engaged
+                    for board in self.boards
+                    for relay in board.engaged
                 ],
                 "soc": self.pack.soc().round(6).tolist(),
             }
+            truth |= {"contactor_closed": self.leads.closed} if self._virtual.contactor() else {}
             return truth | ({"gates_on": sorted(self._gates.on)} if self._gates else {})
 
     def _ratings(self, driver: str) -> dict[str, float]:
@@ -99,15 +100,13 @@ class EmulatedRig:
 
 
 def _refuse_too_many_channels(bench: Bench) -> None:
-    """One logger and one gate board serve the whole pack."""
-    sensors, unit = bench.layout.voltage_sensors, "cells" if bench.gates else "modules"
-    most, why = _LOGGER_CHANNELS // 2, f"2 of the logger's {_LOGGER_CHANNELS} channels"
+    most, unit, why = _MOST_MODULES, "modules", "ten loggers read"
     if bench.gates:
-        most, why = _GATE_CHANNELS // 2, f"2 of the gate board's {_GATE_CHANNELS} pins"
-    if sensors > most:
+        most, unit, why = _MOST_GATED_CELLS, "cells", "one gate board can switch"
+    if (sensors := bench.layout.voltage_sensors) > most:
         raise InputError(
-            f"{bench.origin}: pack, series: an emulated rig takes at most {most} {unit}, not "
-            f"{sensors}, since each needs {why}. Use fewer, or run it with no emulators."
+            f"{bench.origin}: pack, series: an emulated rig takes at most {most} {unit}, which is "
+            f"what {why}, not {sensors}. Use fewer, or run it with no emulators."
         )
 
 
@@ -119,36 +118,4 @@ def emulated_rig(
     cell = load_cell(bench.cell_source())
     pack = VirtualPack(bench.layout, cell, bench.simulation, clock, seed=seed, soc=soc)
     pack.terminals()  # Compiles the physics now, not while a driver waits for its first reply.
-    return EmulatedRig(with_default_wiring(bench), pack, clock, options)
-
-
-def serve_until_stopped(
-    bench: Bench,
-    bench_out: Path,
-    state: Path,
-    soc: float,
-    seed: int,
-    mishaps: Mishaps,
-    tell: Callable[[str], None],
-) -> None:
-    for path in (state, bench_out):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Name a file in it.")
-    if bench_out.is_file() and not _HEADING.encode().startswith(bench_out.read_bytes()[:40]):
-        raise InputError(f"{bench_out} exists, and `emulate` did not write it. Give another name.")
-    if state.is_file() and not b'{"output_on"'.startswith(state.read_bytes()[:12]):
-        raise InputError(f"{state} exists, and is not a state file. Give another name.")
-    stopping = threading.Event()
-    with emulated_rig(bench, RealClock(), soc, seed) as rig:
-        mishaps.prepare(rig.emulators, rig.relays)
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: stopping.set())
-        for path in (state, bench_out):
-            path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(state, json.dumps(rig.truth()))
-        write_atomically(bench_out, _HEADING + tomli_w.dumps(rig.bench.contents()))
-        tell(f"Serving {bench.origin}: use --bench {bench_out}. Ctrl-C stops it.")
-        while not stopping.wait(_STATE_PERIOD_S):
-            mishaps.update(rig.emulators["tester"], time.monotonic())
-            with suppress(PermissionError):  # On Windows, while someone is reading it.
-                write_atomically(state, json.dumps(rig.truth()))
+    return EmulatedRig(with_default_wiring(bench, over_wire=True), pack, clock, options)

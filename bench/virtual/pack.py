@@ -22,7 +22,9 @@ _SCANNED_SIGNALS = ("voltage_v", "temperature_c", "cell_current_a")
 
 
 class VirtualPack:
-    """The physics moves on to the clock's time whenever the pack is touched.
+    """A simulated pack.
+
+    The physics moves on to the clock's time whenever the pack is touched.
 
     It starts at rest, with every cell active or inserted forward.
     """
@@ -94,8 +96,10 @@ class VirtualPack:
             seen = np.where(self._ages_s > self._time_s - changed_s, before, seen)
         return self._front_end.read(seen, self._balancer.lead_drop_v, self._time_s)
 
-    def position_of(self, signal: str, sensor: int) -> int:
-        """Say where a sensor's reading stands in a scan."""
+    def position_of(self, signal: str, sensor: int) -> int | None:
+        """Say where a sensor's reading stands in a scan, if the pack has such sensors."""
+        if signal not in _SCANNED_SIGNALS:
+            return None
         return _SCANNED_SIGNALS.index(signal) * self._layout.voltage_sensors + sensor
 
     def set_air(self, target_c: float) -> None:

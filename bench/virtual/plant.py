@@ -5,11 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bench.config.channels import WiredChannel
-from bench.config.instruments import GatesTable, Relay
+from bench.config.channels import LOGGED_SIGNALS, WiredChannel
+from bench.config.instruments import GatesTable, Relay, RelaysTable
 from bench.virtual.pack import VirtualPack
 from drivers import Channel
+from drivers.emulators import SharedTerminals
 from recordings import FAULT_KINDS
+
+_NO_DEMAND = (0.0, -math.inf, math.inf)
 
 
 class SenseLeads:
@@ -19,15 +22,27 @@ class SenseLeads:
         self._pack = pack
         self._index = {channel.input.name: index for index, channel in enumerate(channels)}
         positions = [pack.position_of(channel.signal, channel.sensor) for channel in channels]
-        self._positions = np.array(positions, dtype=np.intp)
+        self._positions = np.array([position or 0 for position in positions], dtype=np.intp)
         self._gains = np.array([channel.gain for channel in channels])
-        self._is_direct = positions == list(range(len(positions))) and (self._gains == 1).all()
+        self._offsets = np.array([channel.offset for channel in channels])
+        self._others = [(i, c.signal) for i, c in enumerate(channels) if positions[i] is None]
+        self.values = {
+            c.signal: _usual_value(c) for c in channels if c.signal not in LOGGED_SIGNALS
+        }
+        """What each named input and interlock reads. A test or a rehearsal may change them."""
+        unscaled = (self._gains == 1).all() and not self._offsets.any()
+        self._is_direct = unscaled and positions == list(range(len(positions)))
 
     def read_all(self) -> list[float]:
         """Read every input, in the logger's own units."""
         if self._is_direct:
             return self._pack.sensors()[: len(self._index)].tolist()
-        return (self._pack.sensors()[self._positions] / self._gains).tolist()
+        values = self._pack.sensors()[self._positions]
+        for index, signal in self._others:
+            values[index] = (
+                self._pack.terminals()[1] if signal == "shunt_a" else self.values[signal]
+            )
+        return ((values - self._offsets) / self._gains).tolist()
 
     def read(self, channels: Sequence[Channel]) -> list[float]:
         """Read these inputs."""
@@ -35,18 +50,53 @@ class SenseLeads:
         return [readings[index[c.name]] if c.name in index else math.nan for c in channels]
 
 
+def _usual_value(channel: WiredChannel) -> float:
+    """Midway between its limits or, with one or none, what a sensor at 1 V would give."""
+    if math.isfinite(channel.low) and math.isfinite(channel.high):
+        return (channel.low + channel.high) / 2
+    return min(max(channel.gain + channel.offset, channel.low), channel.high)
+
+
+class PowerLeads:
+    """From the tester to the pack's terminals, through the contactor if there is one."""
+
+    def __init__(self, pack: VirtualPack, has_contactor: bool, diode_v: float = 0.0) -> None:
+        self._pack = pack
+        self._demand = _NO_DEMAND
+        self.closed = not has_contactor
+        self.shared = SharedTerminals(self, diode_v)
+        """For a supply and a load, which are both across these leads."""
+
+    def drive(self, current_a: float, min_v: float, max_v: float) -> None:
+        """Pass a demand on to the pack, if the contactor is closed."""
+        self._demand = current_a, min_v, max_v
+        self._pack.drive(*(self._demand if self.closed else _NO_DEMAND))
+
+    def terminals(self) -> tuple[float, float]:
+        """Measure the voltage and the current on the tester's side."""
+        return self._pack.terminals() if self.closed else (0.0, 0.0)
+
+    def switch(self, closed: bool) -> None:
+        """Close or open the contactor."""
+        self.closed = closed
+        self.drive(*self._demand)
+
+
 class RelayContacts:
     """From a relay board's channels to the faults that are wired to them."""
 
-    def __init__(self, pack: VirtualPack, relays: Sequence[Relay]) -> None:
-        self._pack = pack
-        self.wired = relays
+    def __init__(self, pack: VirtualPack, table: RelaysTable, leads: PowerLeads) -> None:
+        self._pack, self._leads, self._contactor = pack, leads, table.contactor_channel
+        self.wired = table.faults
         self.welding: frozenset[int] = frozenset()
         """The channels whose contacts never open again, once they have closed."""
         self.on: frozenset[int] = frozenset()
         self.engaged: list[Relay] = []
 
     def switch(self, on: frozenset[int]) -> None:
+        if self._contactor:
+            welded = self._contactor in self.welding and self._leads.closed
+            self._leads.switch(self._contactor in on or welded)
         self.on, before = on, self.engaged
         closed = on | (self.welding & {relay.channel for relay in before})
         self.engaged = [relay for relay in self.wired if relay.channel in closed]

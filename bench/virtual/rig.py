@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bench.config.bench import Bench
-from bench.config.instruments import RelaysTable
+from bench.config.bench import Bench, role_of
+from bench.config.instruments import RelaysTable, TesterTable
 from bench.planning.plan import Plan
 from bench.rig.rig import Rig, hardware_rig
 from bench.virtual.pack import VirtualPack
+from bench.virtual.plant import PowerLeads
 from bench.virtual.roles import VIRTUAL_ROLES, plants_of
 from drivers import VirtualClock
 
@@ -17,7 +18,7 @@ ROOM_C = 25.0
 @contextmanager
 def virtual_rig(plan: Plan, seed: int, speed: float | None, over_wire: bool) -> Iterator[Rig]:
     bench, experiment, clock = plan.bench, plan.experiment, VirtualClock(speed)
-    assert bench.simulation and bench.logger
+    assert bench.simulation
     pack = VirtualPack(
         plan.layout,
         plan.cell,
@@ -34,14 +35,20 @@ def virtual_rig(plan: Plan, seed: int, speed: float | None, over_wire: bool) -> 
             instruments = hardware_rig(emulated.bench, clock).instruments
             yield Rig(bench, clock, instruments, pack)
         return
-    bench = _with_relays_for(plan)
-    tables, plants = bench.instruments(), plants_of(bench, pack)
-    direct = {n: VIRTUAL_ROLES[n].in_process(plants[n], tables[n], clock) for n in tables}
+    bench, direct = _in_process(plan), {}
+    plants = plants_of(bench, pack, PowerLeads(pack, has_contactor=False))
+    for name, table in bench.instruments().items():
+        make = VIRTUAL_ROLES[role_of(name)].in_process
+        assert make
+        direct[name] = make(plants[name], table, clock)
     yield Rig(bench, clock, direct, pack, in_process=True)
 
 
-def _with_relays_for(plan: Plan) -> Bench:
-    """In process, the relays are just those that the plan's faults need."""
-    wired = tuple({episode.relay: None for episode in plan.episodes if episode.relay})
-    relays = RelaysTable.model_construct(driver="", faults=wired) if wired else None
-    return plan.bench.model_copy(update={"relays": relays})
+def _in_process(plan: Plan) -> Bench:
+    """One tester stands for a supply and a load, and the relays are those that the faults need."""
+    tables = plan.bench.instruments()
+    tables = {n: t for n, t in tables.items() if role_of(n) not in ("load", "supply", "relays")}
+    tables.setdefault("tester", TesterTable(driver=""))
+    if wired := tuple({episode.relay: None for episode in plan.episodes if episode.relay}):
+        tables["relays"] = RelaysTable.model_construct(driver="", faults=wired)
+    return plan.bench.with_instruments(tables)

@@ -37,7 +37,10 @@ def check_fault(kind: str, location: int, size: float | None, layout: Layout) ->
 
 
 class Wiring:
-    """Keeps the healthy values, and rewrites the units from them at each change."""
+    """Applies faults and gate states to the circuit.
+
+    Keeps the healthy values, and rewrites the units from them at each change.
+    """
 
     def __init__(self, layout: Layout, units: Records, sensor_bias: Array, pack_bias: Array):
         self._layout = layout

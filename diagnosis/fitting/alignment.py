@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diagnosis.fitting.evidence import Sample
+from diagnosis.fitting.evidence import DrawnRows
 from diagnosis.fitting.traces import Trace
 from recordings.model import Array
 
@@ -52,7 +52,7 @@ def step_resistance(traces: Sequence[Trace]) -> float:
     return float(steps_a @ steps_v / (steps_a @ steps_a + 1e-12))
 
 
-def align(samples: Sequence[Sample], r_ohm: float) -> Alignment:
+def align(samples: Sequence[DrawnRows], r_ohm: float) -> Alignment:
     """`samples` come widest first."""
     ocvs_v = [sample.trace.voltage_v - r_ohm * sample.trace.current_a for sample in samples]
     sweeps = _full_sweeps(samples, ocvs_v)
@@ -75,7 +75,7 @@ def align(samples: Sequence[Sample], r_ohm: float) -> Alignment:
     return _stretched(samples, charges_ah, curve)
 
 
-def _full_sweeps(samples: Sequence[Sample], ocvs_v: Sequence[Array]) -> dict[int, _Curve]:
+def _full_sweeps(samples: Sequence[DrawnRows], ocvs_v: Sequence[Array]) -> dict[int, _Curve]:
     """The widest slow sweeps by their index, unless they cover under half of the range."""
     curves = {}
     for n, sample in enumerate(samples):
@@ -95,12 +95,12 @@ def _module_scales(sweeps: Mapping[int, _Curve]) -> dict[int, float]:
     return dict(zip(sweeps, scales.tolist(), strict=True))
 
 
-def _fullest_rest(sample: Sample) -> np.ndarray:
+def _fullest_rest(sample: DrawnRows) -> np.ndarray:
     """Full is the state that tests have in common, however the cell has aged between them."""
     return sample.rested[np.argsort(sample.trace.voltage_v[sample.rested])[-1:]]
 
 
-def _by_overlap(samples: Sequence[Sample], ocvs_v: Sequence[Array]) -> list[Array]:
+def _by_overlap(samples: Sequence[DrawnRows], ocvs_v: Sequence[Array]) -> list[Array]:
     charges_ah: list[Array] = []
     placed_ah = placed_v = np.empty(0)
     for sample, ocv_v in zip(samples, ocvs_v, strict=True):
@@ -113,7 +113,7 @@ def _by_overlap(samples: Sequence[Sample], ocvs_v: Sequence[Array]) -> list[Arra
     return charges_ah
 
 
-def _stretched(samples: Sequence[Sample], charges_ah: list[Array], curve: _Curve) -> Alignment:
+def _stretched(samples: Sequence[DrawnRows], charges_ah: list[Array], curve: _Curve) -> Alignment:
     """Stretch the sweeps until they run parallel to the other tests' rests, keeping their ends.
 
     Tests months apart differ by a few percent in capacity, which moves the knee a long way.

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from diagnosis.fitting.evidence import Sample
+from diagnosis.fitting.evidence import DrawnRows
 from diagnosis.fitting.response import between_knots, pair_voltages
 from recordings.model import Array
 
@@ -32,7 +32,7 @@ _SLOW_S = 40.0
 _OFFSET_CHANGE, _OFFSET_SIZE = 0.3, 0.01
 
 
-def circuit_knots(placed: Sequence[tuple[Sample, Array]]) -> Array:
+def circuit_knots(placed: Sequence[tuple[DrawnRows, Array]]) -> Array:
     """Knots only where there is data: one for each set of pulses, and a grid where a load runs."""
     reached, strides = [], [0.0]
     for sample, soc in placed:
@@ -53,7 +53,7 @@ def circuit_knots(placed: Sequence[tuple[Sample, Array]]) -> Array:
     return np.unique(np.round(knots, 3)) if len(knots) > 1 else np.array([0.0, 1.0])
 
 
-def columns(sample: Sample, soc: Array, knots: Array, taus_s: Array) -> Array:
+def columns(sample: DrawnRows, soc: Array, knots: Array, taus_s: Array) -> Array:
     trace, rows, loaded = sample.trace, sample.rows, sample.sweep == 0
     return np.hstack(
         [

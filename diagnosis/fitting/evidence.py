@@ -17,7 +17,7 @@ _WEIGHT_PER_CAPACITY = 100.0
 _SWEEP_WEIGHT = 3.0
 
 
-class Sample(NamedTuple):
+class DrawnRows(NamedTuple):
     """A trace, the rows drawn from it, and what holds at each of those."""
 
     trace: Trace
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     """The rows at which a long rest ends."""
 
 
-def draw_samples(traces: Sequence[Trace], span_ah: float) -> list[Sample]:
+def draw_samples(traces: Sequence[Trace], span_ah: float) -> list[DrawnRows]:
     directions = [_sweep_direction(trace, span_ah) for trace in traces]
     # Loads mostly discharge, and side reactions stretch a slow charge: it is only a stand-in.
     unwanted = 1 if any((sweep < 0).any() for sweep in directions) else -1
@@ -46,7 +46,7 @@ def draw_samples(traces: Sequence[Trace], span_ah: float) -> list[Sample]:
             rows, weight = _thinned(weight, most_rows)
             loaded = (np.abs(trace.current_a[rows]) > _REST_C_RATE * span_ah) & (sweep[rows] == 0)
             rested = _ends_of_rests(trace, span_ah)
-            samples.append(Sample(trace, rows, weight, loaded, sweep, rested))
+            samples.append(DrawnRows(trace, rows, weight, loaded, sweep, rested))
     return samples
 
 

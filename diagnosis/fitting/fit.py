@@ -11,7 +11,7 @@ import numpy as np
 
 from diagnosis.cell import Cell, Column, RcPair
 from diagnosis.fitting.alignment import align, step_resistance
-from diagnosis.fitting.evidence import Sample, draw_samples, step_intervals_s
+from diagnosis.fitting.evidence import DrawnRows, draw_samples, step_intervals_s
 from diagnosis.fitting.shortfalls import refuse_unfit, shortfalls
 from diagnosis.fitting.traces import Trace, read_traces
 from packbench.text import PathName
@@ -158,7 +158,7 @@ def _rms(errors: Iterable[Array]) -> float:
     return float(np.sqrt(np.mean(np.concatenate(list(errors)) ** 2)))
 
 
-def _circuit_rmse_v(samples: Sequence[Sample], predicted_v: dict[Trace, Array]) -> float:
+def _circuit_rmse_v(samples: Sequence[DrawnRows], predicted_v: dict[Trace, Array]) -> float:
     only_sweeps = not any(sample.loaded.any() for sample in samples)
     return _rms(
         (predicted_v[s.trace] - s.trace.voltage_v)[s.rows[(s.sweep[s.rows] == 0) | only_sweeps]]

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 from diagnosis.fitting import design
 from diagnosis.fitting.alignment import Alignment
 from diagnosis.fitting.design import OCV_SOC
-from diagnosis.fitting.evidence import Sample
+from diagnosis.fitting.evidence import DrawnRows
 from recordings.model import Array
 
 _ROUNDS = 8
@@ -45,7 +45,7 @@ class _Trial(NamedTuple):
 
 
 def regress(
-    samples: Sequence[Sample], alignment: Alignment, pairs: int, tau_range_s: tuple[float, float]
+    samples: Sequence[DrawnRows], alignment: Alignment, pairs: int, tau_range_s: tuple[float, float]
 ) -> Solution:
     charges_ah = alignment.charges_ah
     weight = np.concatenate([sample.weight for sample in samples])
@@ -73,7 +73,11 @@ class _Problem:
     """The linear problem for one alignment, with columns for every time constant on trial."""
 
     def __init__(
-        self, samples: Sequence[Sample], charges_ah: Sequence[Array], taus_s: Array, weight: Array
+        self,
+        samples: Sequence[DrawnRows],
+        charges_ah: Sequence[Array],
+        taus_s: Array,
+        weight: Array,
     ) -> None:
         empty_ah = min(charge_ah.min() for charge_ah in charges_ah)
         self._capacity_ah = float(max(charge_ah.max() for charge_ah in charges_ah) - empty_ah)

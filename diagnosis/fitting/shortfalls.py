@@ -6,7 +6,7 @@ import numpy as np
 
 from diagnosis.cell import Cell
 from diagnosis.fitting.alignment import Alignment
-from diagnosis.fitting.evidence import Sample, step_intervals_s
+from diagnosis.fitting.evidence import DrawnRows, step_intervals_s
 from diagnosis.fitting.traces import Trace
 from recordings import InputError
 
@@ -63,7 +63,7 @@ def _is_reversed(trace: Trace) -> bool:
 
 
 def shortfalls(
-    cell: Cell, samples: Sequence[Sample], alignment: Alignment, rmse_v: float
+    cell: Cell, samples: Sequence[DrawnRows], alignment: Alignment, rmse_v: float
 ) -> Iterator[str]:
     if rmse_v > _POOR_FIT * cell.ocv(0.5):
         yield (
@@ -80,7 +80,9 @@ def shortfalls(
     )
 
 
-def _capacity_notes(cell: Cell, samples: Sequence[Sample], alignment: Alignment) -> Iterator[str]:
+def _capacity_notes(
+    cell: Cell, samples: Sequence[DrawnRows], alignment: Alignment
+) -> Iterator[str]:
     empty_v, knee_v, full_v = cell.ocv([0, _KNEE_SOC, 1])
     has_knee = knee_v - empty_v > _KNEE_STEEPNESS * _KNEE_SOC * (full_v - empty_v)
     if not has_knee or empty_v > _HIGHEST_EMPTY * full_v:
@@ -104,7 +106,7 @@ def _capacity_notes(cell: Cell, samples: Sequence[Sample], alignment: Alignment)
         )
 
 
-def _circuit_notes(cell: Cell, samples: Sequence[Sample]) -> Iterator[str]:
+def _circuit_notes(cell: Cell, samples: Sequence[DrawnRows]) -> Iterator[str]:
     loaded = [sample.trace for sample in samples if sample.loaded.any()]
     if not loaded:
         yield (

@@ -21,7 +21,7 @@ MAX_STATE_WORK = 5_000_000
 
 @dataclass(frozen=True)
 class Decomposition:
-    """Equations by name."""
+    """A Dulmage-Mendelsohn decomposition of a model's equations, by name."""
 
     underdetermined: tuple[str, ...]
     just_determined: tuple[str, ...]
@@ -33,11 +33,14 @@ class Decomposition:
 
     @property
     def overdetermined(self) -> tuple[str, ...]:
+        """The equations that have redundancy, and so can detect a fault."""
         return tuple(name for group in self.classes for name in group)
 
 
 @dataclass(frozen=True)
 class Isolability:
+    """Which faults can be detected, and told from one another."""
+
     faults: tuple[str, ...]
     symptoms: tuple[Mapping[str, int], ...]
     """For each switch state analysed, the number of each detectable fault's class."""
@@ -51,6 +54,7 @@ class Isolability:
 
     @property
     def undetectable(self) -> list[str]:
+        """The faults that no residual can see."""
         return sorted(self._groups.get((None,) * len(self.symptoms), ()))
 
     @property
@@ -61,6 +65,7 @@ class Isolability:
 
     @property
     def indistinguishable(self) -> list[list[str]]:
+        """The groups of faults that no residual can tell apart."""
         return [group for group in self.classes if len(group) > 1]
 
     def matrix(self) -> NDArray[np.bool_]:
@@ -78,7 +83,7 @@ def fixed(model: Model, state: State | None) -> Model:
 
 
 def decompose(model: Model, state: State | None = None) -> Decomposition:
-    """Of the model in one switch state: by default, its usual one."""
+    """Decompose a model in one switch state, by default its usual one."""
     model = fixed(model, state)
     names = [equation.name for equation in model.equations]
     matching = Matching(rows_of(model.equations))
@@ -94,12 +99,12 @@ def decompose(model: Model, state: State | None = None) -> Decomposition:
 
 
 def isolability(model: Model, state: State | None = None) -> Isolability:
-    """In one switch state: by default, the model's usual one."""
+    """Work out the isolability in one switch state, by default the model's usual one."""
     return active_isolability(model, [{} if state is None else state])
 
 
 def active_isolability(model: Model, states: Iterable[State] | None = None) -> Isolability:
-    """With a free choice among switch states: by default, among all the legal ones."""
+    """Work out the isolability with a choice of switch states, by default all the legal ones."""
     settings = legal_settings(model) if states is None else map(model.setting, states)
     rows = rows_of(model.equations)
     symptoms = []
@@ -117,7 +122,7 @@ def active_isolability(model: Model, states: Iterable[State] | None = None) -> I
 
 
 def legal_settings(model: Model) -> Sequence[Setting]:
-    """Every legal setting of the switches, the usual one first."""
+    """List every legal setting of the switches, the usual one first."""
     limit = max(1, MAX_STATE_WORK // max(1, len(model.equations)))
     settings = list(islice(model.legal.settings({}), limit + 1))
     if len(settings) > limit:

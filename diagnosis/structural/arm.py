@@ -38,10 +38,12 @@ _SIGNALS = {"y_vcell": "voltage_v", "y_icell": "cell_current_a", "s": "switches"
 
 
 def converter_arm(submodules: int = 3, setup: str = "IV", *, second_sensor: bool = False) -> Model:
-    """Full-bridge submodules in series, each with the switch `inserted_k` and the known sign `s_k`.
+    """Build the structural model of a converter arm.
 
-    Every setup measures the cells' voltages and the arm's current. II and IV add the arm's
-    voltage, III and IV the cells' currents. `second_sensor` measures the arm's current twice.
+    Full-bridge submodules in series, each with the switch `inserted_k` and the known sign `s_k`.
+
+    Every setup measures the cells' voltages and the arm's current. II and IV add the arm's voltage,
+    III and IV the cells' currents. `second_sensor` measures the arm's current twice.
     """
     if setup not in SETUPS:
         raise InputError(f"there is no sensor setup {setup!r}. Choose from {', '.join(SETUPS)}.")
@@ -76,7 +78,9 @@ def converter_arm(submodules: int = 3, setup: str = "IV", *, second_sensor: bool
 
 
 def arm_states(submodules: int) -> list[str]:
-    """The n + 1 states that stand for all 4^n: one for each number inserted, from none to all.
+    """List a converter arm's distinct switch states.
+
+    The n + 1 states that stand for all 4^n: one for each number inserted, from none to all.
 
     A sign does not alter structure and submodules are alike, so the rest differ only in numbering.
     """

@@ -59,7 +59,9 @@ def model_for(
     temperatures: bool = True,
     pack_voltage: bool = True,
 ) -> Model:
-    """The model of a bench that has these sensors, besides its voltages and the pack's current.
+    """Build the structural model of a pack's layout.
+
+    The model of a bench that has these sensors, besides its voltages and the pack's current.
 
     A sensor that the topology's model has no use for is ignored.
     """

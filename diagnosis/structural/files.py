@@ -55,7 +55,7 @@ class _ModelTable(Settings):
 
 
 def load_model(source: str | PathLike[str]) -> Model:
-    """From a JSON file, or a built-in model's name such as `module-2s3p` or `mmc-4-II`."""
+    """Load a model from a JSON file, or by a built-in name such as `module-2s3p` or `mmc-4-II`."""
     if not Path(source).is_file():
         if model := built_in(str(source)):
             return model

@@ -20,6 +20,8 @@ State = Setting | Sequence[int] | str
 
 @dataclass(frozen=True)
 class Equation:
+    """One equation of a structural model: which unknowns, faults and signals occur in it."""
+
     name: str
     unknowns: tuple[str, ...] = ()
     faults: tuple[str, ...] = ()
@@ -183,6 +185,7 @@ class Model:
         return replace(self, equations=equations)
 
     def equation_of(self, fault: str) -> Equation:
+        """Return the equation in which a fault occurs."""
         if fault not in self.faults:
             some = ", ".join(list(self.faults)[:5]) or "none"
             raise InputError(f"{self.name} has no fault {fault!r}. Its faults begin: {some}.")

@@ -68,7 +68,9 @@ def reconfigurable_module(
     resistive: bool = False,
     sensors: Sequence[str] | None = None,
 ) -> Model:
-    """`series` rows of `parallel` cells, each with an active (`AS_i`) and a bypass (`BS_i`) switch.
+    """Build the structural model of a reconfigurable module.
+
+    `series` rows of `parallel` cells, each with an active (`AS_i`) and a bypass (`BS_i`) switch.
 
     `resistive` treats the switches as resistors, so that every equation always holds. `sensors`
     names what is measured: `vcell` is every cell's and `vcell_2` one cell's. The default is

@@ -25,7 +25,7 @@ _BATCH_CLASSES = 1500
 
 @dataclass(frozen=True)
 class Mso:
-    """Just enough equations for one residual."""
+    """A minimal structurally overdetermined set: just enough equations for one residual."""
 
     equations: tuple[str, ...]
     faults: tuple[str, ...]
@@ -35,6 +35,7 @@ class Mso:
 
     @classmethod
     def of(cls, equations: Iterable[Equation]) -> "Mso":
+        """Make one from its equations."""
         chosen = list(equations)
         return cls(
             tuple(equation.name for equation in chosen),
@@ -46,14 +47,14 @@ class Mso:
         return len(self.equations)
 
 
-class Block(NamedTuple):
+class MsoFamily(NamedTuple):
     """Some sets, each a union of the same groups of equations."""
 
     groups: Sequence[Sequence[int]]
     bits: NDArray[np.uint8]
 
     @classmethod
-    def of(cls, groups: Sequence[Sequence[int]], members: NDArray[np.bool_]) -> "Block":
+    def of(cls, groups: Sequence[Sequence[int]], members: NDArray[np.bool_]) -> "MsoFamily":
         return cls(groups, np.packbits(members, axis=1))
 
     def members(self) -> NDArray[np.bool_]:
@@ -68,7 +69,7 @@ class Block(NamedTuple):
 class MsoSets:
     """Many sets, held as bits. It has a length, and yields each as an `Mso`."""
 
-    def __init__(self, equations: Sequence[Equation], blocks: Iterable[Block]) -> None:
+    def __init__(self, equations: Sequence[Equation], blocks: Iterable[MsoFamily]) -> None:
         self.equations = equations
         self._blocks = list(blocks)
 
@@ -93,7 +94,10 @@ class MsoSets:
 
 
 def all_msos(model: Model, state: State | None = None, *, limit: int = MAX_SETS) -> MsoSets:
-    """In one switch state: by default, the usual one. Past `limit` sets, raises `SearchLimit`."""
+    """Find every minimal overdetermined set of equations.
+
+    In one switch state: by default, the usual one. Past `limit` sets, raises `SearchLimit`.
+    """
     equations = fixed(model, state).equations
     stopped = f"{model.name}: stopped listing MSO sets at the limit of"
     remedy = "Raise the limit, or ask only for the smallest sets."
@@ -110,7 +114,7 @@ def all_msos(model: Model, state: State | None = None, *, limit: int = MAX_SETS)
 
 def search(
     rows: Rows, equations: Iterable[int], budget: Budget, holding: Iterable[int] = ()
-) -> Iterator[Block]:
+) -> Iterator[MsoFamily]:
     """Every MSO set among the equations that has all of `holding`, once.
 
     Each step removes one class or decides to keep it. The class is next to those already kept,
@@ -155,13 +159,13 @@ def _most_pressing(rows: Rows, part: Sequence[int], kept: frozenset[int]) -> int
     return min(choices, key=len, default=part)[0]
 
 
-def _whole(equations: Sequence[int]) -> Block:
-    return Block.of([equations], np.ones((1, 1), dtype=bool))
+def _whole(equations: Sequence[int]) -> MsoFamily:
+    return MsoFamily.of([equations], np.ones((1, 1), dtype=bool))
 
 
 def _in_batches(
     rows: Rows, classes: list[list[int]], kept: frozenset[int], budget: Budget
-) -> Iterator[Block]:
+) -> Iterator[MsoFamily]:
     """Each class acts as one equation, on the unknowns that it shares with others."""
     classes.sort(key=lambda group: group[0] not in kept)
     unknowns = [{x for i in group for x in rows[i]} for group in classes]
@@ -173,4 +177,4 @@ def _in_batches(
     budget.spend(len(classes) * (len(shared) + 10) / 5)
     lumped = [sorted(own & shared) for own in unknowns]
     for members in batches.msos_of(lumped, sum(group[0] in kept for group in classes), budget):
-        yield Block.of(classes, members)
+        yield MsoFamily.of(classes, members)

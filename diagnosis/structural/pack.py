@@ -17,7 +17,9 @@ _WIRE = "vwire# = (Rwire#_nom + f_connection#)*itot"
 def series_parallel_pack(
     series: int = 6, parallel: int = 2, sensing: Sensing = "cell", *, pack_sensor: bool = True
 ) -> Model:
-    """A voltage sensor a module, the pack's current and, with `pack_sensor`, its voltage.
+    """Build the structural model of a series-parallel pack.
+
+    A voltage sensor a module, the pack's current and, with `pack_sensor`, its voltage.
 
     A crossover sensor also spans the wire on either side of its module.
     """

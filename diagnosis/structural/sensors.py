@@ -26,7 +26,10 @@ class SensorGain(NamedTuple):
 
 
 def sensor_gains(model: Model, states: Iterable[State] = ({},)) -> list[SensorGain]:
-    """Each sensor that would help, best first, given a choice of states (default: the usual)."""
+    """Rank the sensors that could be added.
+
+    Each sensor that would help, best first, given a choice of states (default: the usual).
+    """
     settings = [model.setting(state) for state in states]
     offered = model.measurable or model.unknowns
     _budget(model).spend(len(offered) * len(settings) * len(model.equations))
@@ -50,10 +53,12 @@ def sensor_gains(model: Model, states: Iterable[State] = ({},)) -> list[SensorGa
 def minimal_sensor_sets(
     model: Model, candidates: Sequence[str] | None = None, state: State | None = None
 ) -> list[tuple[str, ...]]:
-    """Every minimal set of unknowns to measure so as to isolate as well as is possible.
+    """Find the smallest sets of sensors to add.
 
-    That is as well as with every candidate measured twice, the new sensors' own faults included.
-    An unknown named twice in a set needs two sensors. The smallest sets come first.
+    Every minimal set of unknowns to measure so as to isolate as well as is possible.
+
+    That is as well as with every candidate measured twice, the new sensors' own faults included. An
+    unknown named twice in a set needs two sensors. The smallest sets come first.
     """
     names = list(dict.fromkeys(candidates or model.measurable or model.unknowns))
     placement = _Placement(fixed(model, state), names)

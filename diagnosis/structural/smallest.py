@@ -34,11 +34,13 @@ def smallest_msos(
     method: Method = "exact",
     combine: int = 5,
 ) -> list[Mso]:
-    """The `k` smallest sets for a fault, smallest first; none if it is undetectable.
+    """Find the simplest residuals for one fault.
 
-    The switches are free, within their rules, unless `state` fixes them. The sets do not respond
-    to the faults in `exclude`, and so isolate from them. The greedy search combines at most
-    `combine` basic sets, and may miss the smallest.
+    The `k` smallest sets for a fault, smallest first; none if it is undetectable.
+
+    The switches are free, within their rules, unless `state` fixes them. The sets do not respond to
+    the faults in `exclude`, and so isolate from them. The greedy search combines at most `combine`
+    basic sets, and may miss the smallest.
     """
     if method not in ("exact", "greedy") or k < 1 or combine < 1:
         raise InputError("choose the method 'exact' or 'greedy', with k and combine of 1 or more.")
@@ -60,7 +62,10 @@ def smallest_msos(
 
 
 def smallest_for_each_fault(model: Model, *, state: State | None = None) -> dict[str, Mso]:
-    """One smallest set for each detectable fault. The switches are free unless `state` is given."""
+    """Find the simplest residual for each fault.
+
+    One smallest set for each detectable fault. The switches are free unless `state` is given.
+    """
     equations = model.equations
     if state is not None:
         equations = [model[equation.name] for equation in fixed(model, state).equations]

@@ -81,7 +81,10 @@ def setting_of(state: Sequence[int], layout: Layout) -> Setting:
 
 
 def state_of(setting: Setting, layout: Layout) -> SwitchState:
-    """The reverse of `setting_of`. An inserted submodule is taken as forward."""
+    """Turn a model's setting of its switches into a pack's switch state.
+
+    The reverse of `setting_of`. An inserted submodule is taken as forward.
+    """
     cells = range(1, layout.cells + 1)
     if layout.circuit.modulated:
         return tuple(int(setting[f"inserted_{cell}"]) for cell in cells)

@@ -26,9 +26,8 @@ from recordings.importers.spool import Spool
 from recordings.importers.unused_inputs import drop_unused_inputs, may_have_unused_inputs
 from recordings.importers.voltages import note_odd_cells
 from recordings.layout import ACTIVE, Layout
-from recordings.model import Array, Recording
+from recordings.model import Array, Recording, split_signals
 from recordings.parquet_description import with_exported_description
-from recordings.schema import split_signals
 from recordings.streams import Block, Rereadable, Stream
 from recordings.tables.columnar import ArraySheet, ParquetSheet
 from recordings.tables.table import Field, SourceTable

@@ -65,7 +65,7 @@ def test_emulate_does_not_overwrite_a_bench_file(cli, tmp_path):
     assert outcome.code == 2 and rig.read_text() == "# mine"
 
 
-@pytest.mark.parametrize(("base", "most", "series"), [("2p6s", 30, 31), ("2s3p", 8, 3)])
+@pytest.mark.parametrize(("base", "most", "series"), [("2p6s", 480, 481), ("2s3p", 8, 3)])
 def test_a_pack_too_big_to_emulate_is_told_the_limit(base, most, series):
     big = {"base": f"virtual-{base}", "pack": {"series": series}}
     with pytest.raises(recordings.InputError, match=f"at most {most} "):

@@ -97,7 +97,7 @@ def test_the_safe_state_goes_output_then_relays_then_gates_whatever_fails(monkey
     with wired(base="virtual-2s3p") as emulated:
         rig = emulated.rig()
         monkeypatch.setattr(rig.tester, "output_off", step("tester"))
-        monkeypatch.setattr(rig.relays, "write", step("relays"))
+        monkeypatch.setattr(rig.relays["relays"], "write", step("relays"))
         monkeypatch.setattr(rig.gates, "make_harmless", step("gates"))
         assert make_safe(rig).failures == ["tester: a driver's bug"]
         rig.close()
@@ -353,6 +353,6 @@ def test_overdue_ticks_are_left_out_and_the_grid_is_kept():
 
 def test_the_tester_is_armed_as_tightly_as_the_plan_allows():
     plan = make_plan(bench.load_experiment(SWITCHED), bench.load_bench("virtual-2s3p"))
-    armed = load.tester_limits(plan, watchdog_s=4)
+    armed = load.tester_limits(plan)
     assert (armed.max_discharge_a, armed.max_charge_a) == pytest.approx((11, 5.5))
     assert (armed.trip_min_v, armed.min_v, armed.max_v, armed.trip_max_v) == (2.4, 2.5, 8.4, 8.6)

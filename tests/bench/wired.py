@@ -65,7 +65,7 @@ class Wired:
 
 @contextmanager
 def wired(tables=None, base="virtual-2p6s", **options):
-    virtual = with_default_wiring(bench.load_bench({"base": base, **(tables or {})}))
+    virtual = with_default_wiring(bench.load_bench({"base": base, **(tables or {})}), True)
     with emulated_rig(virtual, clock := VirtualClock(), **options) as emulated:
         yield Wired(virtual, emulated, clock)
 

@@ -128,3 +128,23 @@ def test_a_fault_in_the_sensing_is_named_by_the_readings_it_spoils(
 ):
     verdicts = [Verdict("voltage_sensor", sensor, 101) for sensor in sensors]
     assert results(verdicts, [replace(SHORT, kind=kind)]) == ([result], false_alarms)
+
+
+@pytest.mark.parametrize(("weak_a", "visible_delay_s"), [(-0.11, 52), (-0.09, 2)])
+def test_a_current_counts_from_2_percent_of_the_peak(weak_a, visible_delay_s):
+    signals = replace(SIGNALS, current_a=np.where(TIME_S < 150, weak_a, -5.0))
+    scored = score([Verdict("connection", 2, 152)], [Fault("connection", 2, 0.01, 100)], signals)
+    assert scored.outcomes[0].visible_delay_s == visible_delay_s
+
+
+@pytest.mark.parametrize(("time_s", "found"), [(290, 1), (320, 0)])
+def test_with_slow_rows_a_verdict_may_come_three_rows_after_the_end(time_s, found):
+    rows = SIGNALS[20::30]
+    assert score([Verdict("short", 2, time_s, onset_s=110)], [SHORT], rows).found == found
+
+
+def test_a_fault_that_was_switched_late_counts_from_when_it_was():
+    late = replace(SHORT, commanded_s=130.1, released_s=230.1)
+    assert score([Verdict("short", 2, 132)], [late], SIGNALS).outcomes[0].delay_s == 2
+    assert results([Verdict("short", 2, 120)], [late]) == (["missed"], 1)
+    assert results([Verdict("short", 2, 225)], [late]) == (["found"], 0)

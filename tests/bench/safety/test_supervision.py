@@ -146,12 +146,12 @@ class TestHolder:
                 safe_command.make_bench_safe(rig.bench)
             assert deaf.stop_asked() and rig.tester.output_off.called
         assert "output is off" in safe_command.make_bench_safe(rig.bench)
-        rig.relays.write.side_effect = LinkError("cut")
+        rig.relays["relays"].write.side_effect = LinkError("cut")
         with pytest.raises(InstrumentError, match="MAY NOT BE SAFE"):
             safe_command.make_bench_safe(rig.bench)
 
 
-class TestCustody:
+class TestSupervisor:
     @pytest.fixture
     def guarded(self, monkeypatch):
         """A supervised rig, with a stand-in for its guardian."""
@@ -164,7 +164,7 @@ class TestCustody:
 
     @pytest.mark.parametrize("reached", [True, False])
     def test_the_guardian_stands_down_only_if_the_safe_state_was_reached(self, guarded, reached):
-        guarded.rig.relays.write.side_effect = None if reached else LinkError("cut")
+        guarded.rig.relays["relays"].write.side_effect = None if reached else LinkError("cut")
         guarded.supervisor.before_arming()
         assert bool(guarded.supervisor.secure().failures) != reached
         assert guarded.guardian.stand_down.called == reached
@@ -238,7 +238,7 @@ class TestGuardian:
                 raise LinkError("cut")
 
         rig, told = a_rig(), []
-        rig.relays.write = write
+        rig.relays["relays"].write = write
         assert bool(guardian.rescue(rig, told.append)) != made_safe
         assert len(told) == 1 and "MAY NOT BE SAFE" in told[0]
 
@@ -247,7 +247,7 @@ class TestSafeStateInRealTime:
     def test_the_steps_keep_their_order_when_all_is_well(self):
         rig, done = a_rig(RealClock(), "2s3p"), []
         rig.tester.output_off.side_effect = lambda: (threading.Event().wait(0.02), done.append(1))
-        rig.relays.write.side_effect = lambda _: done.append(2)
+        rig.relays["relays"].write.side_effect = lambda _: done.append(2)
         rig.instruments["gates"].write.side_effect = lambda _: done.append(3)
         assert not safe_state.make_safe(rig).failures
         assert done == [1, 2, 3]
@@ -260,7 +260,7 @@ class TestSafeStateInRealTime:
         rig, seen = a_rig(RealClock(), "2s3p"), []
         released, opened = threading.Event(), threading.Event()
         rig.tester.output_off = output_off
-        rig.relays.write.side_effect = lambda _: released.set()
+        rig.relays["relays"].write.side_effect = lambda _: released.set()
         rig.instruments["gates"].write.side_effect = lambda _: opened.set()
         rig.beat = Mock()
         safe_state.make_safe(rig)
@@ -269,9 +269,9 @@ class TestSafeStateInRealTime:
     @pytest.mark.parametrize(("failures", "reached"), [(2, True), (3, False)])
     def test_a_step_is_tried_three_times_on_fresh_connections(self, failures, reached):
         rig = a_rig(RealClock())
-        rig.relays.write.side_effect = [*[LinkError("garbled")] * failures, None]
+        rig.relays["relays"].write.side_effect = [*[LinkError("garbled")] * failures, None]
         assert bool(safe_state.make_safe(rig).failures) != reached
-        assert rig.relays.open.call_count == 3
+        assert rig.relays["relays"].open.call_count == 3
 
     def test_a_driver_that_never_returns_is_a_failure(self, monkeypatch):
         monkeypatch.setattr(safe_state, "_GIVE_UP_S", 0.05)

@@ -7,8 +7,8 @@ from tests.bench.wired import SHORTED, wired
 
 def staged(rig, *options):
     mishaps = Mishaps.parse(*options)
-    mishaps.prepare(rig.emulators, rig.emulated.relays)
-    return lambda: mishaps.update(rig.emulators["tester"], rig.clock.now())
+    mishaps.prepare(rig.emulated)
+    return lambda: mishaps.update(rig.emulated, rig.clock.now())
 
 
 def test_a_staged_trip_comes_once():
