@@ -1,7 +1,7 @@
 """Runs pytest many times in forks of one process, which has the slow imports behind it.
 
 python -m benchmarks._test_runner: reads a JSON list of pytest's arguments a line, and answers each
-with the exit code and, if `--lines` came first, the lines of bench/ that each test reached.
+with the exit code, the test that failed and, after `--lines`, the lines that each test reached.
 """
 
 import json
@@ -53,11 +53,21 @@ class LinesReached:
         return (yield)
 
 
+class FirstFailure:
+    """A pytest plugin that notes which test failed."""
+
+    test: str | None = None
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        if report.failed and self.test is None:
+            self.test = report.nodeid
+
+
 def _run(arguments: list[str]) -> dict[str, Any]:
-    plugin = LinesReached()
-    traced = arguments[0] == "--lines"
-    code = pytest.main(arguments[traced:], [plugin] if traced else [])
-    return {"code": int(code), "lines": {test: list(at) for test, at in plugin.by_test.items()}}
+    reached, failure, traced = LinesReached(), FirstFailure(), arguments[0] == "--lines"
+    code = pytest.main(arguments[traced:], [failure, reached] if traced else [failure])
+    lines = {test: list(at) for test, at in reached.by_test.items()}
+    return {"code": int(code), "failed": failure.test, "lines": lines}
 
 
 def main() -> None:
@@ -73,7 +83,7 @@ def main() -> None:
                 os._exit(0)
             os.waitpid(child, 0)
             result.seek(0)
-            print(result.read() or '{"code": -1}', file=answers, flush=True)
+            print(result.read() or '{"code": -1, "failed": null}', file=answers, flush=True)
 
 
 if __name__ == "__main__":

@@ -33,7 +33,6 @@ IN_PROCESS = [
 ]
 IN_REAL_TIME = ["tests/bench/test_kills.py", "tests/bench/test_holding.py"]
 _OPTIONS = ["-x", "-q", "--timeout=120", "-p", "no:cacheprovider"]
-_TESTS_FAILED = 1
 
 Pytest = Callable[[Sequence[str]], Any]
 
@@ -76,10 +75,10 @@ def is_caught(copy: Path, mutant: Mutant, run: Pytest, lines: Mapping[str, Seque
     original = path.read_bytes()
     path.write_text(mutant.source, encoding="utf-8")
     rounds = filter(None, (nearest_tests(mutant, lines), IN_REAL_TIME))
-    caught = any(run([*_OPTIONS, *tests])["code"] == _TESTS_FAILED for tests in rounds)
+    by = next(filter(None, (run([*_OPTIONS, *tests])["failed"] for tests in rounds)), None)
     path.write_bytes(original)
-    print(f"{mutant.file}:{mutant.line} {'caught' if caught else 'SURVIVED'}", file=sys.stderr)
-    return caught
+    print(f"{mutant.file}:{mutant.line} {by or 'SURVIVED'}", file=sys.stderr, flush=True)
+    return bool(by)
 
 
 def measure() -> str:
