@@ -57,7 +57,7 @@ class Session:
         self._inbox: SimpleQueue[Sample | Notice | Reply | None] = SimpleQueue()
         self._calling = threading.Lock()
         self.left_safe = True
-        """False if the last run could not be seen to end in the safe state."""
+        """False if the rig was not seen to be in the safe state when it was last used."""
         self._closing = False
         self._script: ScriptLink | None = None
         self._undo = ExitStack()
@@ -166,6 +166,8 @@ class Session:
             raise
         finally:
             self._calling.release()
+        if isinstance(reply.error, InstrumentError):
+            self.left_safe = False
         if reply.error:
             raise reply.error
         return reply.value
