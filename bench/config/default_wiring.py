@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import count, islice
 
 from bench.config.bench import Bench
+from bench.config.channels import ChannelList
 from bench.config.experiment import FaultSite
 from bench.config.instruments import (
     ChamberTable,
@@ -17,6 +18,7 @@ from bench.config.instruments import (
 from bench.config.wiring import site_problem
 
 _LOGGER_CHANNELS, _CELLS_A_LOGGER = 60, 48
+_OF_THE_CELLS = ("voltage_v", "temperature_c", "cell_current_a")
 _SPARE_RELAY = 8
 _CONTACTOR_A = 50.0
 _RESISTOR_W = 25.0
@@ -83,8 +85,8 @@ def _share(total: int, index: int, among: int) -> int:
 def _free_channels(logger: LoggerTable, most: int | None) -> Iterator[str]:
     keysight = logger.driver.startswith("keysight")
     name, per_card = ("{}{:02d}", 20) if keysight else ("CH{}_{}", 15)
-    named = [table.channel for table in (*logger.inputs, *logger.interlocks)]
-    taken = {channel.strip().upper() for channel in [*named, logger.pack_current_channel or ""]}
+    given = ChannelList({"": logger})
+    taken = {c.input.name.strip().upper() for c in given if c.signal not in _OF_THE_CELLS}
     names = (name.format(n // per_card + 1, n % per_card + 1) for n in islice(count(), most))
     return (channel for channel in names if channel not in taken)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bench.config.channels import LOGGED_SIGNALS, WiredChannel
+from bench.config.channels import WiredChannel
 from bench.config.instruments import GatesTable, Relay, RelaysTable
 from bench.virtual.pack import VirtualPack
 from drivers import Channel
@@ -26,10 +26,8 @@ class SenseLeads:
         self._gains = np.array([channel.gain for channel in channels])
         self._offsets = np.array([channel.offset for channel in channels])
         self._others = [(i, c.signal) for i, c in enumerate(channels) if positions[i] is None]
-        self.values = {
-            c.signal: _usual_value(c) for c in channels if c.signal not in LOGGED_SIGNALS
-        }
-        """What each named input and interlock reads. A test or a rehearsal may change them."""
+        self.values = {signal: _usual_value(channels[index]) for index, signal in self._others}
+        """What each input reads that the pack has no model of. A rehearsal may change them."""
         unscaled = (self._gains == 1).all() and not self._offsets.any()
         self._is_direct = unscaled and positions == list(range(len(positions)))
 
