@@ -24,7 +24,7 @@ _ABOUT = (
     "and is absent where that is unknown. Attributes whose names end in _json hold JSON."
 )
 _SIGNALS = tuple(field.name for field in fields(Signals))
-_PER_SENSOR = ("voltage_v", "temperature_c", "cell_current_a", "switches")
+_ONE_A_ROW = ("time_s", "current_a", "pack_voltage_v", "ambient_c")
 _UNITS = {"s": "s", "a": "A", "v": "V", "c": "degC", "w": "W", "ohm": "ohm", "ah": "Ah", "wh": "Wh"}
 _TEXT_COLUMNS = ("kind", "message", "size_unit", "not_injected")
 _CHUNK_VALUES = 32_768
@@ -149,7 +149,7 @@ def signal_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
             raise ValueError(f"/signals/{name} is missing")
     rows = len(datasets["time_s"])
     for name, dataset in datasets.items():
-        dimensions = (1, 2) if name not in _SIGNALS else (2,) if name in _PER_SENSOR else (1,)
+        dimensions = (1, 2) if name not in _SIGNALS else (1,) if name in _ONE_A_ROW else (2,)
         if dataset.ndim not in dimensions or len(dataset) != rows:
             raise ValueError(f"{dataset.name} has shape {dataset.shape}, for {rows} samples")
         if name in ("time_s", "current_a", "voltage_v"):
