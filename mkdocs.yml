@@ -30,6 +30,7 @@ nav:
   - scripts.md
   - instruments.md
   - campaigns.md
+  - bms.md
   - diagnosers.md
   - structural.md
   - residuals.md

@@ -1,6 +1,7 @@
 """The data model of a run, and the files that hold one."""
 
 from packbench.errors import InputError
+from recordings.can.logs import decode_can
 from recordings.exporting import export
 from recordings.faults import FAULT_KINDS, Fault
 from recordings.hdf5 import write
@@ -17,6 +18,7 @@ __all__ = [
     "Layout",
     "Recording",
     "Signals",
+    "decode_can",
     "export",
     "merge",
     "read",

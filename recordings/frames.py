@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
 
-ROWS, ENTRY, ENDING = b"R", b"J", b"E"
+ROWS, ENTRY, ENDING, CAN = b"R", b"J", b"E", b"C"
 _MARK = b"\xf5PB"
 _HEAD = struct.Struct("<3scII")  # mark, kind, length, checksum of kind and payload
 _SEARCH_BYTES = 1 << 16

@@ -15,17 +15,18 @@ import platform
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from recordings.can.storage import frames_in
 from recordings.claim import claim
 from recordings.draft import draft
 from recordings.faults import Fault, not_injected
-from recordings.frames import ENDING, ENTRY, ROWS, Frames, frame, starts_with_frame
+from recordings.frames import CAN, ENDING, ENTRY, ROWS, Frames, frame, starts_with_frame
 from recordings.layout import Layout
 from recordings.model import Array, Event, Recording, Signals, Status, split_signals
 from recordings.schema import create_signal, to_json, write_description
@@ -79,6 +80,7 @@ class Journal:
         self._faults: dict[int, Fault] = {}
         self._status: Any = "interrupted"
         self._reason = ""
+        self.has_can_frames = False
 
     def blocks(self) -> Iterator[dict[str, Array]]:
         """The rows, by signal: at least one block, and the last may be empty."""
@@ -89,6 +91,8 @@ class Journal:
                 self._status, _, self._reason = text.partition("\n")
             elif kind == ENTRY:
                 self._take(*json.loads(payload))
+            elif kind == CAN:
+                self.has_can_frames = True
             elif kind == ROWS:
                 rows += payload
                 if len(rows) >= _BLOCK_BYTES:
@@ -121,7 +125,13 @@ class Journal:
 
     def read(self) -> Recording:
         blocks = list(self.blocks())
-        return self.describe({n: np.concatenate([b[n] for b in blocks]) for n in blocks[0]})
+        recording = self.describe({n: np.concatenate([b[n] for b in blocks]) for n in blocks[0]})
+        return replace(recording, can_blocks=tuple(self.can_blocks()))
+
+    def can_blocks(self) -> Iterator[bytes]:
+        """The CAN frames, in a pass of their own. For after `blocks` has ended."""
+        frames = self._frames if self.has_can_frames else ()
+        return (payload for kind, payload in frames if kind == CAN)
 
     def describe(self, arrays: Mapping[str, Array]) -> Recording:
         """The run, with these rows. For after `blocks` has ended."""
@@ -241,7 +251,9 @@ def fold(journal_path: Path, *, durable: bool = True) -> Recording | None:
             whole.append(block)
             blocks += 1
         recording = journal.describe(block)
-        whole.describe(recording)
+        whole.describe(replace(recording, can_blocks=journal.can_blocks()))
+    if journal.has_can_frames:
+        recording = replace(recording, can_blocks=frames_in(_owner(journal_path)))
     with suppress(OSError):  # on Windows, while a reader has it open; nothing refers to it now
         journal_path.unlink()
     return recording if blocks == 1 else None

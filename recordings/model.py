@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from recordings.can.frames import CanFrame, unpack_frames
 from recordings.faults import Fault
 from recordings.layout import Layout
 
@@ -90,6 +91,12 @@ class Recording:
     notes: tuple[str, ...] = ()
     """What the reader assumed, converted or found amiss."""
     path: str | None = None
+    can_blocks: Iterable[bytes] = ()
+    """The raw frames of a BMS's bus, packed. `can_frames` unpacks them."""
+
+    def can_frames(self) -> Iterator[CanFrame]:
+        """Yield each frame that was on the BMS's bus, with its time on the run's clock."""
+        return unpack_frames(self.can_blocks)
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row a sample, with the plain table's column names (`v01`, `v_pack`, ...)."""

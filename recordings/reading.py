@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import TYPE_CHECKING, Any, get_args
+from typing import IO, TYPE_CHECKING, Any, get_args
 
 from packbench.errors import InputError
 from recordings.appending import append
@@ -30,17 +30,17 @@ def read(
     sensing: str | None = None,
     parallel: int | None = None,
     mapping: MappingSource = None,
+    dbc: PathName | None = None,
 ) -> Recording:
     """Read a recording, an instrument's export or a plain table.
 
     Recognise a file by its content and read all of it. The options are for other people's files,
     since a recording carries its own layout. `mapping` is a file or its parsed contents.
+    A CAN log needs a `dbc`; given one, a recording's own CAN frames are decoded again.
     """
-    if is_recording(Path(path)):
+    if is_recording(Path(path)) and dbc is None:
         return _relaid(read_hdf5(Path(path)), sensing, parallel)
-    from recordings.importers.importing import Import
-
-    return collect(Import(Path(path), _overrides(mapping, sensing, parallel)).stream())
+    return collect(_opened(Path(path), mapping, sensing, parallel, dbc))
 
 
 def as_recording(source: Recording | PathName) -> Recording:
@@ -65,23 +65,41 @@ def streams(
     sensing: str | None = None,
     parallel: int | None = None,
     mappings: Sequence[MappingSource] = (),
+    dbc: PathName | None = None,
     scratch_folder: Path | None = None,
     sink: Callable[[Block], None] | None = None,
 ) -> Iterator[list[Stream]]:
     """As `read`, but files of any length take little memory: tables wait in a scratch file.
     There is one mapping for each file, or one for all. A `sink` may be given some signals as they
     are read, in place of the blocks."""
+    with TemporaryFile(dir=scratch_folder) as scratch:
+        yield [
+            _opened(path, mapping, sensing, parallel, dbc, scratch, sink)
+            for path, mapping in zip(paths, cycle(mappings or [None]))
+        ]
+
+
+def _opened(
+    path: Path,
+    mapping: MappingSource,
+    sensing: str | None,
+    parallel: int | None,
+    dbc: PathName | None,
+    scratch: IO[bytes] | None = None,
+    sink: Callable[[Block], None] | None = None,
+) -> Stream:
+    own = stream_hdf5(path) if is_recording(path) else None
+    if own and (dbc is None or not own.recording.can_blocks):
+        return Stream(_relaid(own.recording, sensing, parallel), own.blocks)
     from recordings.importers.importing import Import
 
-    with TemporaryFile(dir=scratch_folder) as scratch:
-
-        def opened(path: Path, mapping: MappingSource) -> Stream:
-            if not is_recording(path):
-                return Import(path, _overrides(mapping, sensing, parallel), scratch, sink).stream()
-            recording, blocks = stream_hdf5(path)
-            return Stream(_relaid(recording, sensing, parallel), blocks)
-
-        yield list(map(opened, paths, cycle(mappings or [None])))
+    overrides = _overrides(mapping, sensing, parallel)
+    if dbc is not None:
+        overrides = replace(overrides, dbc=str(dbc))
+    recording, blocks = Import(path, overrides, scratch, sink).stream()
+    if own:
+        recording = replace(recording, faults=own.recording.faults, cell=own.recording.cell)
+    return Stream(recording, blocks)
 
 
 @contextmanager
@@ -90,9 +108,10 @@ def stream(
     sensing: str | None = None,
     parallel: int | None = None,
     mapping: MappingSource = None,
+    dbc: PathName | None = None,
 ) -> Iterator[Stream]:
     """One file in blocks; or several that follow one another, as one history."""
-    with streams(paths, sensing=sensing, parallel=parallel, mappings=[mapping]) as parts:
+    with streams(paths, sensing=sensing, parallel=parallel, mappings=[mapping], dbc=dbc) as parts:
         yield append(parts) if len(parts) > 1 else parts[0]
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
+from recordings.can.storage import frames_in, write_frames
 from recordings.faults import FAULT_KINDS, Fault
 from recordings.layout import Layout, Sensing, TopologyName
 from recordings.model import Array, Event, Recording, Signals, Status, split_signals
@@ -78,6 +79,7 @@ def write_description(file: h5py.File, recording: Recording) -> None:
     for channel in recording.metadata.get("channels", ()):  # A user's own signals name no unit.
         if (dataset := file.get(f"extras/{channel['signal']}")) is not None:
             dataset.attrs["unit"] = storable(channel["unit"])
+    write_frames(file, recording.can_blocks)
     if recording.events:
         _write_table(file, "events", _column_names(Event), [vars(e) for e in recording.events])
     if recording.faults is not None:
@@ -175,6 +177,7 @@ def read_recording(file: h5py.File, root: Mapping[str, Any], arrays: dict[str, A
         status=root["status"],
         reason=root.get("reason"),
         notes=tuple(root.get("notes", ())),
+        can_blocks=frames_in(file.filename) if "can" in file else (),
     )
 
 

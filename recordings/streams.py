@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from recordings.model import Array, Recording, split_signals
 
+T = TypeVar("T")
 Block = dict[str, Array]
 """Some rows of every signal and extra, by name."""
 
@@ -20,12 +21,12 @@ class Stream(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rereadable:
+class Rereadable(Generic[T]):
     """Blocks that are read afresh on each pass."""
 
-    read: Callable[[], Iterator[Block]]
+    read: Callable[[], Iterator[T]]
 
-    def __iter__(self) -> Iterator[Block]:
+    def __iter__(self) -> Iterator[T]:
         return self.read()
 
 

@@ -18,7 +18,7 @@ from recordings import journal
 from recordings.claim import claim_output
 from recordings.draft import write_all
 from recordings.faults import Fault
-from recordings.frames import ROWS, frame
+from recordings.frames import CAN, ROWS, frame
 from recordings.hdf5 import read_hdf5
 from recordings.journal import Columns, Journal, explain_interruption, row_width
 from recordings.layout import Layout
@@ -76,6 +76,10 @@ class Writer:
     def event(self, event: Event) -> None:
         self._enter("event", vars(event))
 
+    def can_frames(self, block: bytes) -> None:
+        """Add a block from `pack_frames`."""
+        self._add(frame(CAN, block))
+
     def fault(self, index: int, fault: Fault) -> None:
         """Add a fault, or revise the one with this index."""
         self._enter("fault", vars(fault) | {"index": index})
@@ -112,7 +116,10 @@ class Writer:
         return self._recording
 
     def _enter(self, kind: str, content: object) -> None:
-        self._unwritten += journal.entry(kind, content)
+        self._add(journal.entry(kind, content))
+
+    def _add(self, framed: bytes) -> None:
+        self._unwritten += framed
         with suppress(OSError):
             self._flush()
 

@@ -17,6 +17,9 @@ ForceFlag = Annotated[bool, typer.Option("--force", help="Overwrite the output i
 OperatorOption = Annotated[str | None, typer.Option(help="Who runs it, for the record.")]
 SampleIdOption = Annotated[str | None, typer.Option(help="Which pack it is, for the record.")]
 NotesOption = Annotated[str | None, typer.Option(help="Anything else, for the record.")]
+DbcOption = Annotated[
+    Path | None, typer.Option(help="The DBC file that decodes a CAN log, or a recording's frames.")
+]
 BENCH_HELP = "A bench file, or virtual-2p6s, virtual-2s3p, virtual-mmc or virtual-supply-load."
 _json_output: ContextVar[TextIO] = ContextVar("json_output")
 

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bench.cli.common import ForceFlag, JsonFlag, for_each_file, print_json, print_table, say
+from bench.cli.common import (
+    DbcOption,
+    ForceFlag,
+    JsonFlag,
+    for_each_file,
+    print_json,
+    print_table,
+    say,
+)
 
 if TYPE_CHECKING:
     from recordings.streams import Stream
@@ -20,6 +28,7 @@ def info(
     files: Annotated[list[Path], typer.Argument(help="Recordings, exports or tables.")],
     mapping: Annotated[Path | None, typer.Option(help=_MAPPING_HELP)] = None,
     as_json: JsonFlag = False,
+    dbc: DbcOption = None,
 ) -> None:
     """Say what a file holds, and how each column was understood.
 
@@ -30,7 +39,7 @@ def info(
     from recordings.summary import summarise
 
     def describe(file: Path) -> None:
-        with stream(file, mapping=mapping) as (recording, blocks):
+        with stream(file, mapping=mapping, dbc=dbc) as (recording, blocks):
             summary = summarise(recording, blocks)
         (print_json if as_json else _print_summary)(summary)
 
@@ -86,6 +95,7 @@ def import_file(
         bool, typer.Option("--append", help="Append the files, even if their clocks restart.")
     ] = False,
     force: ForceFlag = False,
+    dbc: DbcOption = None,
 ) -> None:
     """Turn an export or a table into a recording.
 
@@ -115,6 +125,7 @@ def import_file(
             sensing=sensing,
             parallel=parallel,
             mappings=mapping or (),
+            dbc=dbc,
             scratch_folder=out.parent,
             sink=file.append if len(files) == 1 else None,
         ) as parts,
@@ -154,6 +165,7 @@ def export(
     ] = None,
     mapping: Annotated[Path | None, typer.Option(help=_MAPPING_HELP)] = None,
     force: ForceFlag = False,
+    dbc: DbcOption = None,
 ) -> None:
     """Write a recording as a plain table, in the Battery Data Format, or as Parquet.
 
@@ -164,7 +176,7 @@ def export(
     from recordings.output import claim_output, write_fault_table
 
     _refuse_to_replace_input(out, [file])
-    recording = recordings.read(file, mapping=mapping)
+    recording = recordings.read(file, mapping=mapping, dbc=dbc)
     with ExitStack() as stack:
         if faults:
             _refuse_to_replace_input(faults, [file, out])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bench.cli.common import JsonFlag, for_each_file, print_json, print_table, say
+from bench.cli.common import DbcOption, JsonFlag, for_each_file, print_json, print_table, say
 
 if TYPE_CHECKING:
     from diagnosis import Diagnosis
@@ -46,6 +46,7 @@ def replay(
         bool, typer.Option("--append", help="The files follow one another: replay them as one.")
     ] = False,
     json: JsonFlag = False,
+    dbc: DbcOption = None,
 ) -> None:
     """Diagnose recordings, and score the verdicts where the injected faults are known.
 
@@ -66,7 +67,7 @@ def replay(
     results: list[tuple[Recording, list[Diagnosis]]] = []
 
     def diagnose(*paths: Path) -> None:
-        with stream(*paths, sensing=sensing, parallel=parallel, mapping=mapping) as run:
+        with stream(*paths, sensing=sensing, parallel=parallel, mapping=mapping, dbc=dbc) as run:
             notes = run.recording.notes
             for note in notes:
                 say(f"{run.recording.path}: {note}")

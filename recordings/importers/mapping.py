@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from packbench.errors import InputError
@@ -51,6 +52,7 @@ class Overrides:
     decimal: Literal[".", ","] | None = None
     header_line: int | None = None
     sheet: str | None = None
+    dbc: str | None = None
     sensing: Sensing | None = None
     parallel: int | None = None
     topology: TopologyName | None = None
@@ -96,6 +98,8 @@ def load_overrides(source: MappingSource) -> Overrides:
     contents = source if isinstance(source, Mapping) else read_toml(source)
     given = _as_settings().checked(contents, origin).model_dump(exclude_unset=True)
     given["units"] = {name.strip().lower(): unit for name, unit in given.get("units", {}).items()}
+    if given.get("dbc") and not isinstance(source, Mapping):
+        given["dbc"] = str(Path(source).parent / given["dbc"])
     overrides = Overrides(**given)
     for quantity, symbol in overrides.units.items():
         if getattr(overrides.unit(quantity), "quantity", "") != _QUANTITIES.get(quantity):

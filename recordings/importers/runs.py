@@ -22,7 +22,13 @@ _WANTED = (
 
 def records_first(path: Path, overrides: Overrides) -> list[SourceTable]:
     """The file's tables, led by those of records rather than of steps, cycles or extra inputs."""
-    hints = Hints(overrides.separator, overrides.decimal, overrides.header_line, overrides.sheet)
+    hints = Hints(
+        overrides.separator,
+        overrides.decimal,
+        overrides.header_line,
+        overrides.sheet,
+        overrides.dbc,
+    )
     judge = partial(judge_header, overrides)
     try:
         tables = list(map(unnested, find_tables(path, judge, _WANTED, hints, any_names=True)))

@@ -89,15 +89,15 @@ def _tables(channels: Sequence[LabChannel]) -> list[list[LabChannel]]:
 def _on_one_clock(format: str, channels: Sequence[LabChannel], started: datetime | None) -> Sheet:
     """The rows are those of the group with the most cell voltages. The other channels give
     their readings that are nearest in time."""
-    cells = Counter(channel.group for channel in channels if _may_be_a_cell(channel))
-    lead = max(channels, key=lambda c: (cells[c.group], _may_be_a_cell(c), len(c.values)))
+    cells = Counter(channel.group for channel in channels if may_be_a_cell(channel))
+    lead = max(channels, key=lambda c: (cells[c.group], may_be_a_cell(c), len(c.values)))
     time_s = lead.time_s
     assert time_s is not None
     arrays, resampled = [time_s], 0
     for channel in channels:
         assert channel.time_s is not None
         is_aligned = np.array_equal(channel.time_s, time_s)
-        arrays.append(channel.values if is_aligned else _nearest(channel, time_s))
+        arrays.append(channel.values if is_aligned else nearest_readings(channel, time_s))
         resampled += not is_aligned
     note = (
         f"The rows are at the times of {lead.name!r}; {resampled} of the channels have other "
@@ -107,14 +107,14 @@ def _on_one_clock(format: str, channels: Sequence[LabChannel], started: datetime
     return ArraySheet(format, headings, arrays, "timed channels", started, [note] * bool(resampled))
 
 
-def _may_be_a_cell(channel: LabChannel) -> bool:
+def may_be_a_cell(channel: LabChannel) -> bool:
     if channel.values.dtype.kind != "f" or channel.unit.lower() not in ("", "v", "mv", "volts"):
         return False
     level = np.median(np.nan_to_num(channel.values[:: 1 + len(channel.values) // 1000]))
     return bool(1 < level < 5 or 1000 < level < 5000)
 
 
-def _nearest(channel: LabChannel, at_s: Array) -> NDArray[Any]:
+def nearest_readings(channel: LabChannel, at_s: Array) -> NDArray[Any]:
     assert channel.time_s is not None
     order = np.argsort(channel.time_s, kind="stable")
     time_s = channel.time_s[order]

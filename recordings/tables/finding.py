@@ -40,6 +40,7 @@ class Hints:
     header_line: int | None = None
     """0: the file has no header."""
     sheet: str | None = None
+    dbc: str | None = None
 
 
 def find_tables(
@@ -49,7 +50,7 @@ def find_tables(
     a header needs. With `any_names`, names that the judge does not know will also do, if they
     stand over numbers."""
     hints = hints or Hints()
-    sheets = _chosen(path, open_sheets(path, hints.separator), hints.sheet)
+    sheets = _chosen(path, open_sheets(path, hints.separator, hints.dbc), hints.sheet)
     found: list[tuple[int, SourceTable]] = []
     for sheet in sheets:
         if found and sheet.separator == " ":
