@@ -1,6 +1,7 @@
 """`check`: everything that a run would refuse, found without energising anything."""
 
 from collections.abc import Callable, Sequence
+from math import isnan
 from pathlib import Path
 from statistics import fmean
 
@@ -8,6 +9,7 @@ from bench.campaigns.cases import cases_of, plan_cases
 from bench.campaigns.definition import Campaign
 from bench.campaigns.hardware import estimate_s
 from bench.config.bench import Bench
+from bench.config.bms_signals import BmsSignals
 from bench.config.channels import LOGGED_SIGNALS, WiredChannel
 from bench.config.experiment import Experiment, load_experiment
 from bench.config.limits import Limits
@@ -40,6 +42,8 @@ def check(bench: Bench, test: Experiment | Campaign | None, tell: Tell, offline:
     """Raises `InputError` for the files' problems, and `InstrumentError` for the rig's."""
     cell, pack = load_cell(bench.cell_source()), bench.pack
     limits = Limits.of(bench, cell)
+    if bench.bms:
+        BmsSignals(bench)
     plans = _plans(test, bench)
     rig = None if bench.virtual or offline else hardware_rig(bench)
     tell(f"Pack: {pack.series}s{pack.parallel}p of {cell.name}, {pack.topology}")
@@ -114,6 +118,11 @@ def _read_rig(rig: Rig, limits: Limits, plans: Sequence[Plan], tell: Tell) -> Sa
     for channel in rig.channels:
         reading = sample.signals[channel.signal][channel.sensor]
         tell(f"  {_name_of(channel, len(rig.loggers))}: {channel.show(reading)}")
+    if bms := rig.bms:
+        tell(f"bms: {rig.identities['bms']}")
+        for key in (*(signal.key for signal in bms.signals.measurements), *bms.signals.states):
+            value, unit = bms.value(key), bms.signals.dbc.signals[key].unit
+            tell(f"  {key}: {'not heard' if isnan(value) else f'{value:g} {unit}'}".rstrip())
     times = time_replies(rig)
     tell(f"Reply times: {times}")
     for warning in dict.fromkeys(w for plan in plans for w in check_period(plan, times)):

@@ -14,6 +14,12 @@ class Abort(Exception):
     """Raised inside the bench when a run cannot go on. The message says why."""
 
 
+class TesterStopped(Abort):
+    """The tester tripped, or its output went off."""
+
+    __test__ = False
+
+
 class RunAborted(Exception):
     """The run was stopped into the safe state."""
 

@@ -25,6 +25,7 @@ BUILT_IN = {
     "residual": "diagnosis.residual:ResidualDiagnoser",
     "pcc": "diagnosis.pcc:PccDiagnoser",
     "pcc-plain": "diagnosis.pcc:PlainPccDiagnoser",
+    "bms": "diagnosis.bms:BmsDiagnoser",
 }
 
 

@@ -100,6 +100,8 @@ def replay_stream(
     episodes = Episodes(pack.layout)
     plots = _EvidenceLog(sum(len(rows["time_s"]) for rows in run.blocks) if evidence else 0)
     origin = f"{recording.path}: " if recording.path else ""
+    if name == "bms":  # Its verdicts are in the recording's events.
+        options = {**(options or {}), "run": run}
     try:
         made: Any = make_diagnoser(diagnoser, pack, **(options or {}))
     except InputError as error:

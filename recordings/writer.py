@@ -77,7 +77,7 @@ class Writer:
         self._enter("event", vars(event))
 
     def can_frames(self, block: bytes) -> None:
-        """Add a block from `pack_frames`."""
+        """Add a block from a `FrameBuffer`."""
         self._add(frame(CAN, block))
 
     def fault(self, index: int, fault: Fault) -> None:

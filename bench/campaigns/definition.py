@@ -79,6 +79,8 @@ class Search(Settings):
     found_rate: float = Field(0.9, gt=0, le=1)
     steps: int = Field(6, ge=1, le=20)
     when: When | None = None
+    diagnoser: str | None = None
+    """One of the campaign's. By default, the first."""
 
     @model_validator(mode="after")
     def _has_one_sign(self) -> Self:

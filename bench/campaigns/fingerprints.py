@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from bench.campaigns.cases import digest
 from bench.config.bench import Bench, role_of
+from bench.config.bms_signals import BmsSignals
 from bench.config.experiment import PROVENANCE_KEYS, Experiment
 from bench.planning.plan import Plan
 
@@ -49,6 +50,10 @@ def fingerprints(experiment: Experiment, bench: Bench, plans: Iterable[Plan]) ->
     """By the name that a message gives each part."""
     rig, test = _dump(bench), _dump(experiment)
     rig.pop("notify", None)
+    if bench.bms:  # Its adapter may move, as an instrument may, but its DBC must be the same.
+        for key in ("interface", "channel", "options"):
+            rig["bms"].pop(key, None)
+        rig["bms"]["dbc"] = BmsSignals(bench).dbc.text
     for key in ("title", *PROVENANCE_KEYS):
         test.pop(key, None)
     for role in set(map(role_of, bench.instruments())):  # An instrument may move to another port.

@@ -13,6 +13,7 @@ from bench.campaigns.diagnosers import NamedDiagnoser
 from bench.config.bench import Bench
 from bench.config.experiment import Experiment
 from bench.errors import RunAborted
+from bench.expectations import judge_expectations
 from bench.session.client import Session
 from diagnosis import Diagnosis, replay
 from diagnosis.registry import BUILT_IN
@@ -44,6 +45,9 @@ class Job:
             "hours": float(np.ptp(time_s)) / 3600 if len(time_s) else 0.0,
             "missed_samples": missed_samples(recording),
             "charge_ah": float(charge_ah[-1]) if len(charge_ah) else 0.0,
+            "expectations": [
+                j for j in judge_expectations(recording) if j.result != "no such fault"
+            ],
             "findings": {key: _findings(recording, e) for key, e in self.diagnosers.items()},
         }
 

@@ -10,6 +10,7 @@ from bench.campaigns.folder import Folder
 from bench.campaigns.jobs import Job
 from bench.campaigns.results import NOT_RUN, Row
 from bench.campaigns.workers import Runs
+from bench.expectations import Judgement
 
 Progress = Callable[[int, int], None] | None
 """Told how many runs are done, and of how many."""
@@ -67,6 +68,7 @@ class Ledger:
                 yield Row(name, label, path, "failed", found["error"], values)
             else:
                 how: Any = {key: record.get(key) for key in ("status", "reason", "missed_samples")}
+                how["expectations"] = [Judgement(*each) for each in record.get("expectations", ())]
                 yield Row(name, label, path, values=values, hours=record["hours"], **how | found)
 
 

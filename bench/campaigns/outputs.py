@@ -2,18 +2,17 @@
 
 import csv
 import io
-import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 from bench.campaigns.definition import CONDITION_KEYS, FAULT_KEYS
 from bench.campaigns.report import write_campaign_report
 from bench.campaigns.results import CampaignResult, Row
 from bench.control.log import logger
 from bench.paths import unused_path, write_atomically
+from bench.reports.junit import expectation_cases, junit_xml
 
 _COLUMNS = (
     *("run", "diagnoser", "status", *FAULT_KEYS, *CONDITION_KEYS, "seed"),
@@ -80,16 +79,6 @@ def _junit(result: CampaignResult) -> str:
             cases.append((row.diagnoser, row.run, "skipped", str(row.reason)))
         else:
             cases.append((row.diagnoser, row.run, "failure" if text and not excused else "", text))
-    failures = sum(mark == "failure" for _, _, mark, _ in cases)
-    suite = ElementTree.Element(
-        "testsuite", name=result.title, tests=str(len(cases)), failures=str(failures), errors="0"
-    )
-    for group, name, mark, text in cases:
-        case = ElementTree.SubElement(suite, "testcase", classname=group, name=name)
-        if mark:
-            ElementTree.SubElement(case, mark, message=text)
-        elif text:
-            ElementTree.SubElement(case, "system-out").text = text
-    ElementTree.indent(suite)
-    xml = ElementTree.tostring(suite, encoding="unicode")
-    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", xml) + "\n"
+    for run, judgements in result.expectations().items():
+        cases += expectation_cases(run, judgements)
+    return junit_xml(result.title, cases)

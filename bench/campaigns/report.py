@@ -21,6 +21,7 @@ from bench.reports.page import (
     Plot,
     Section,
     Table,
+    limited_table,
     write_page,
 )
 from bench.reports.plots import COLOURS, plain
@@ -91,6 +92,13 @@ def _result(result: CampaignResult, summaries: Summaries) -> Iterator[Block]:
         marks = [Mark("met", "good") if c.passed else Mark("missed", "bad") for c in checks]
         rows = [[*check.in_words(), mark] for check, mark in zip(checks, marks, strict=True)]
         yield Table(["Threshold", "Wanted", "Measured", ""], rows)
+    if judged := Counter(
+        (e, str(r)) for each in result.expectations().values() for e, r, _ in each
+    ):
+        results = ("passed", "failed", "undecided")
+        tally = [[e, *(judged[e, r] for r in results)] for e in dict.fromkeys(e for e, _ in judged)]
+        yield Table(["Expected of the BMS", *(r.capitalize() for r in results)], tally)
+        yield from limited_table(Table(["Not met"], [[u] for u in result.unmet_expectations()]))
     if any((who := provenance(about)).values()):
         yield Facts(who)
     if result.stopped:
@@ -121,7 +129,8 @@ def _result(result: CampaignResult, summaries: Summaries) -> Iterator[Block]:
 def _standing(result: CampaignResult) -> Mark:
     if not result.passed:
         return Mark("FAILED", "bad")
-    return Mark("passed", "good") if result.thresholds else Mark("finished; no thresholds set")
+    is_judged = result.thresholds or result.expectations()
+    return Mark("passed", "good") if is_judged else Mark("finished; no thresholds set")
 
 
 def _confusion(name: str, summary: Summary) -> Table:

@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any
 
 from bench.campaigns.definition import Thresholds
+from bench.expectations import Judgement
 
 _RESULTS = ("found", "missed", "wrong_kind", "wrong_place")
 NOT_RUN = "not_run"
@@ -41,6 +42,8 @@ class Row:
     missed_samples: int | None = None
     chosen: str | None = None
     """The diagnoser that `default` stood for."""
+    expectations: Sequence[Judgement] = ()
+    """What the run's BMS was to do. One about a fault that the run lacks is left out."""
 
     @property
     def label(self) -> str:
@@ -174,9 +177,19 @@ class CampaignResult:
 
     @property
     def passed(self) -> bool:
-        """It was finished, every threshold is met, and not every run has failed."""
+        """It was finished, every threshold and expectation is met, and not every run has failed."""
         all_failed = bool(self.rows) and all(row.failed for row in self.rows)
-        return not (self.stopped or all_failed) and all(check.passed for check in self.checks())
+        met = not self.unmet_expectations() and all(check.passed for check in self.checks())
+        return met and not (self.stopped or all_failed)
+
+    def expectations(self) -> dict[str, Sequence[Judgement]]:
+        """Return the judged expectations of each run that was completed."""
+        return {r.run: r.expectations for r in self.rows if r.expectations and not r.failed}
+
+    def unmet_expectations(self) -> list[str]:
+        """List those that failed or are undecided, in words."""
+        judged = self.expectations().items()
+        return [f"{run}, {j}" for run, each in judged for j in each if j.result != "passed"]
 
     def checks(self) -> Iterator[Check]:
         """Yield each threshold with what was measured against it."""
@@ -209,6 +222,8 @@ class CampaignResult:
             document["scores"] = {name: summary.counts for name, summary in summaries.items()}
         if self.thresholds:
             document["missed_thresholds"] = [str(c) for c in self.checks() if not c.passed]
+        if self.expectations():
+            document["unmet_expectations"] = self.unmet_expectations()
         if self.searches:
             document["searches"] = [vars(search) for search in self.searches]
         return document

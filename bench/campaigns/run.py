@@ -28,6 +28,7 @@ from bench.errors import RunAborted
 from bench.safety.notify import notify
 from bench.session.client import Session, session_for
 from drivers import InstrumentError
+from packbench.errors import did_you_mean
 from recordings import InputError
 
 # What can end a campaign part way, leaving results that are worth writing.
@@ -74,6 +75,11 @@ class CampaignRunner:
         self._cases = cases_of(campaign, bench.layout)
         if campaign.searches and not bench.virtual:
             raise InputError(f"{campaign.origin}: search: it needs a virtual bench, for its sizes.")
+        labels = [diagnoser.label for diagnoser in self._ledger.diagnosers.values()]
+        for name in (search.diagnoser for search in campaign.searches):
+            if name and name not in labels:
+                hint = did_you_mean(name, labels)
+                raise InputError(f"{campaign.origin}: search, diagnoser: {name} is not run. {hint}")
         ends = [
             case
             for search in campaign.searches

@@ -21,12 +21,12 @@ def search_cases(campaign: Campaign, search: Search, size: float) -> list[Case]:
 def smallest_found(
     campaign: Campaign, search: Search, rows_of: Callable[[Sequence[Case]], list[Row]]
 ) -> Smallest:
-    """For the campaign's first diagnoser. It assumes that a worse fault is no harder to find."""
+    """It assumes that a worse fault is no harder to find."""
     diagnosers = []
 
     def is_found(size: float) -> bool:
         rows = rows_of(search_cases(campaign, search, size))
-        diagnosers.append(rows[0].diagnoser)
+        diagnosers.append(search.diagnoser or rows[0].diagnoser)
         found = sum(
             any(
                 (o["kind"], o["location"], o["result"]) == (search.kind, search.location, "found")

@@ -162,6 +162,8 @@ def _conclude(result: "CampaignResult", out: Path, json: bool) -> None:
         if not check.passed:
             what, wanted, measured = check.in_words()
             say(f"Threshold missed, {check.name}. {what} should be {wanted}: {measured}.")
+    if unmet := result.unmet_expectations():
+        say(f"Expectations not met: {len(unmet):,}. The first: {unmet[0]}.")
     if result.stopped:
         say(f"{result.stopped} The same command again does the rest.")
     say(f"Open {out / 'report.html'} for the plots.")

@@ -20,7 +20,9 @@ NotesOption = Annotated[str | None, typer.Option(help="Anything else, for the re
 DbcOption = Annotated[
     Path | None, typer.Option(help="The DBC file that decodes a CAN log, or a recording's frames.")
 ]
-BENCH_HELP = "A bench file, or virtual-2p6s, virtual-2s3p, virtual-mmc or virtual-supply-load."
+BENCH_HELP = (
+    "A bench file, or virtual-2p6s, virtual-2s3p, virtual-mmc, virtual-supply-load or virtual-bms."
+)
 _json_output: ContextVar[TextIO] = ContextVar("json_output")
 
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _MAX_ROWS = 40
 _DIAGNOSER_HELP = (
-    "signature, residual, pcc, pcc-plain, or your own as file.py:Class. Repeat it to compare. "
+    "signature, residual, pcc, pcc-plain, bms, or your own as file.py:Class. Repeat it to compare. "
     "Left out: the best for the file."
 )
 

@@ -21,6 +21,7 @@ from bench.cli.common import (
 if TYPE_CHECKING:
     from bench.config.bench import Bench
     from bench.control.result import RunResult
+    from bench.expectations import Judgement
     from diagnosis import Diagnosis
 
 _MOST_SAMPLES_REPLAYED = 100_000
@@ -51,6 +52,9 @@ def run(
     operator: OperatorOption = None,
     sample_id: SampleIdOption = None,
     notes: NotesOption = None,
+    junit: Annotated[
+        Path | None, typer.Option(help="Write the ending and the expectations to this JUnit file.")
+    ] = None,
 ) -> None:
     """Play an experiment on a bench, record it and diagnose it.
 
@@ -59,6 +63,8 @@ def run(
     """
     from bench.safety.stopping import StopFlag, catching_signals
 
+    if junit and (junit.suffix.lower() != ".xml" or junit.is_dir()):
+        raise typer.BadParameter("give a file name that ends in .xml", param_hint="--junit")
     with catching_signals(stop := StopFlag()):
         from bench import load_bench, load_experiment
         from bench.api import RunOptions, plan_run, play_here
@@ -70,13 +76,32 @@ def run(
         plan = plan_run(loaded, load_bench(bench).with_wire_log(wire_log), options, from_step)
         result = play_here(plan, options)
         try:
-            _report(result, loaded.diagnoser, json)
+            judged = _judged(result) if loaded.expectations else []
+            _report(result, loaded.diagnoser, judged, json)
+            if junit:
+                _write_junit(junit, loaded.title or experiment.name, result, judged)
         finally:
             ignore_signals()
-    raise typer.Exit(0 if result.status == "complete" else 1)
+    met = all(judgement.result == "passed" for judgement in judged)
+    raise typer.Exit(0 if result.status == "complete" and met else 1)
 
 
-def _report(result: "RunResult", diagnoser: str, json: bool) -> None:
+def _judged(result: "RunResult") -> "list[Judgement]":
+    from bench.expectations import judge_expectations
+
+    return judge_expectations(result.recording()) if result.path else []
+
+
+def _write_junit(path: Path, title: str, result: "RunResult", judged: "list[Judgement]") -> None:
+    from bench.paths import write_atomically
+    from bench.reports.junit import expectation_cases, junit_xml
+
+    ending = ("run", "complete", "" if result.status == "complete" else "failure", result.message())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, junit_xml(title, [ending, *expectation_cases("expect", judged)]))
+
+
+def _report(result: "RunResult", diagnoser: str, judged: "list[Judgement]", json: bool) -> None:
     complete = result.status == "complete"
     if result.error:
         say("".join(traceback.format_exception(result.error)))
@@ -90,11 +115,15 @@ def _report(result: "RunResult", diagnoser: str, json: bool) -> None:
             say(f"To go on from that step: --from-step {result.step}, with another --out.")
     diagnosis = _diagnose(result, diagnoser) if complete and not result.stop else None
     if json:
-        print_json((diagnosis.to_json() if diagnosis else {}) | result.to_json())
-    elif diagnosis:
+        expected = {"expectations": [each._asdict() for each in judged]} if judged else {}
+        print_json((diagnosis.to_json() if diagnosis else {}) | result.to_json() | expected)
+        return
+    if diagnosis:
         from bench.cli.replay import print_diagnosis
 
         print_diagnosis(diagnosis)
+    for judgement in judged:
+        print(f"Expectation {judgement}.")
 
 
 def _diagnose(result: "RunResult", diagnoser: str) -> "Diagnosis | None":

@@ -10,6 +10,7 @@ from pydantic import (
     model_validator,
 )
 
+from bench.config.bms import BmsTable
 from bench.config.channels import ChannelList
 from bench.config.instruments import (
     ChamberTable,
@@ -110,6 +111,7 @@ class Bench(ConfigFile):
     gates: GatesTable | None = None
     chamber: ChamberTable | None = None
     notify: NotifyTable | None = None
+    bms: BmsTable | None = None
 
     @property
     def virtual(self) -> bool:
@@ -145,8 +147,15 @@ class Bench(ConfigFile):
         keys = {field.alias or key: key for key, field in type(self).model_fields.items()}
         return self.model_copy(update={keys[role]: given for role, given in by_role.items()})
 
+    @property
+    def logs_by_bms(self) -> bool:
+        """Whether the BMS is its only logger, so that the limits rest on the device under test."""
+        return bool(self.bms and self.bms.cells and not (self.logger or self.virtual))
+
     def channels(self) -> ChannelList:
         """Return the list of the loggers' channels."""
+        if self.bms and self.logs_by_bms:
+            return ChannelList({"bms": self.bms.as_logger(self.layout.voltage_sensors)})
         return ChannelList(self.instruments_of(LoggerTable))
 
     def wired_faults(self) -> list[tuple[str, Relay]]:

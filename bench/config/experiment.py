@@ -36,6 +36,8 @@ PROVENANCE_KEYS = ("operator", "sample_id", "notes")
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 Fraction = Annotated[float, AfterValidator(_fraction)]
 Kind = Annotated[Keyword, AfterValidator(_known_kind)]
+SignalValue = float | str
+"""A number, or its name in the DBC."""
 
 
 class FaultSite(Settings):
@@ -155,6 +157,36 @@ class Live(Settings):
         return self
 
 
+class Expectation(Settings):
+    """`[[expect]]`: one thing that the BMS must do, or must not."""
+
+    signal: str | None = None
+    equals: SignalValue | None = None
+    never_changes: bool = False
+    opens: bool | None = None
+    """Whether the circuit opens, as the measured current shows."""
+    within_s: PositiveFloat | None = None
+    after: Kind | None = None
+    """With `location`, which fault `within_s` counts from. By default, the first."""
+    location: PositiveInt | None = None
+    cells_within_v: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _is_one_of_the_forms(self) -> Self:
+        keys = {*self.given(*type(self).model_fields)}
+        if self.within_s:
+            fits = keys - {"within_s", "after", "location"} in ({"signal", "equals"}, {"opens"})
+        else:
+            forms = ({"signal", "never_changes"}, {"signal", "never_changes", "equals"})
+            fits = keys in (*forms, {"cells_within_v"})
+        if not (not keys if self.opens is False else fits):
+            raise ValueError(
+                "give signal, equals and within_s; or signal and never_changes = true; or "
+                "opens = true and within_s; or opens = false; or cells_within_v"
+            )
+        return self
+
+
 class Experiment(Provenance):
     """A checked experiment file: the steps to play, and the faults to inject."""
 
@@ -168,6 +200,7 @@ class Experiment(Provenance):
     live: Live | None = None
     steps: tuple[Step, ...] = Field(alias="step", min_length=1)
     faults: tuple[ScheduledFault, ...] = Field((), alias="fault")
+    expectations: tuple[Expectation, ...] = Field((), alias="expect")
 
     @property
     def diagnoser(self) -> str:

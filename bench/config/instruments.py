@@ -23,6 +23,7 @@ _TAKEN_NAMES = {
     *Signals.__dataclass_fields__,
     *("v_pack", "tester_v", "tester_a", "shunt_a", "clipped", "setpoint_a", "charge_ah", "step"),
     *("lateness_s", "scanned_s", "scan_length_s"),
+    *("bms_voltage_v", "bms_age_s", "bms_temperature_c", "bms_current_a"),
 }
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
+from bench.config.bms import MOST_EMULATED_CELLS
 from bench.config.channels import same_channel
 from bench.config.experiment import FaultSite
 from bench.config.instruments import LoggerTable, RelaysTable
@@ -20,6 +21,7 @@ def wiring_problems(bench: Bench) -> Iterator[str]:
     """Yield each problem. A virtual bench is given the loggers and gates that it lacks."""
     yield from _relays(bench)
     yield from _power(bench)
+    yield from _bms(bench)
     named = (
         t
         for each in bench.instruments_of(LoggerTable).values()
@@ -29,7 +31,7 @@ def wiring_problems(bench: Bench) -> Iterator[str]:
     if not bench.virtual:
         if bench.layout.circuit.modulated:
             yield "pack, topology: a converter arm can only be virtual; add a [simulation] table."
-        yield from _loggers(bench)
+        yield from () if bench.logs_by_bms else _loggers(bench)
         yield from _gates(bench)
 
 
@@ -69,6 +71,21 @@ def _power(bench: Bench) -> Iterator[str]:
             "fail-safe contactor and give its contactor_channel in [relays], or accept that with "
             "`accept_no_watchdog = true` in [load]."
         )
+
+
+def _bms(bench: Bench) -> Iterator[str]:
+    if not (bms := bench.bms):
+        return
+    if bench.virtual != bool(bms.emulated):
+        yield "bms: a virtual bench needs [bms.emulated], and a real one cannot have it."
+    if bms.emulated and bench.layout.voltage_sensors > MOST_EMULATED_CELLS:
+        yield f"bms, emulated: it reads at most {MOST_EMULATED_CELLS} voltages. Use a smaller pack."
+    if bench.layout.circuit.modulated:
+        yield "bms: a converter arm cannot have one. Remove the table."
+    if bench.logs_by_bms and bms.temperatures and not bms.temperature_sensors:
+        yield "bms, temperature_sensors is missing: with no [logger], say how many there are."
+    if bench.logs_by_bms and bench.pack.current_sensors:
+        yield "bms: it gives no cell currents. Add a [logger], or set cell_current_sensors = false."
 
 
 def _loggers(bench: Bench) -> Iterator[str]:

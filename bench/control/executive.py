@@ -16,7 +16,7 @@ from bench.control.live_feed import LiveFeed, run_state
 from bench.control.log import RunLog, Warn, logger
 from bench.control.loop import ControlLoop
 from bench.control.result import RunResult, script_failure, stopped_before_start
-from bench.errors import Abort
+from bench.errors import Abort, TesterStopped
 from bench.live.watcher import LiveConfig
 from bench.planning.estimate import estimate
 from bench.planning.plan import Plan
@@ -72,6 +72,8 @@ class Executive:
         self, plan: Plan, rig: Rig, options: RunOptions, holder: Holder | None = None
     ) -> None:
         self._plan, self._rig, self._options, self._holder = plan, rig, options, holder
+        if rig.bms:
+            rig.bms.prepare(plan.experiment)
         self._format = RowFormat(plan, rig)
         self._paced = rig.real_time or options.speed is not None
         self._live_feed: LiveFeed | None = None
@@ -131,7 +133,17 @@ class Executive:
         by_signal = stop.request == Stop(str(self._reason), by_signal=True)
         safe_state = supervisor.secure(isolate_cells=bool(self._failure) and not by_signal)
         self._operator.describe_run = None
+        if isinstance(self._failure, TesterStopped):
+            self._ask_the_bms_why(loop)
         return self._close(loop, writer, safe_state)
+
+    def _ask_the_bms_why(self, loop: ControlLoop) -> None:
+        """A BMS that opens the circuit is an outcome. The rig is safe already, either way."""
+        try:
+            if outcome := loop.bms_outcome(str(self._reason)):
+                self._failure, self._reason = None, outcome
+        except Abort as also:
+            self._reason = f"{self._reason}; and {also}"
 
     def _check_disk(self) -> None:
         if (out := self._options.out) is None:
@@ -179,6 +191,9 @@ class Executive:
             metadata["channels"] = self._rig.channels.described()
         if (load := plan.bench.electronic_load) and not plan.bench.contactor():
             metadata["accepted_no_watchdog"] = load.accept_no_watchdog
+        if bms := self._rig.bms:
+            about = {"tick_s": plan.tick_s, "is_only_logger": plan.bench.logs_by_bms}
+            metadata["bms"] = bms.signals.described() | about
         if plan.scripted:  # Its steps are in the events.
             del metadata["experiment_toml"]
         if self._holder:

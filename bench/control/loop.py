@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from bench.control.bms_watch import BmsWatch
 from bench.control.chamber import ChamberWatch, soak
 from bench.control.command_handler import CommandHandler
 from bench.control.commands import ScriptLink
@@ -63,6 +64,7 @@ class ControlLoop:
             for name, board in rig.relays.items()
         }
         self._chamber = ChamberWatch(rig.chamber, rig, plan.limits) if rig.chamber else None
+        self._bms = BmsWatch(rig.bms, writer, log, rig.clock) if rig.bms else None
         self.injector = Injector(plan, rig, self._relays, log, baseline)
         self.sequencer = Sequencer(plan, baseline, self._announce, partial(log.warn, "warning"))
         self.commands = CommandHandler(
@@ -89,6 +91,8 @@ class ControlLoop:
         self._condition()
         self._energise()
         start_s, tick_s, tick = self.log.start(), self._plan.tick_s, 0
+        if self._rig.bms:
+            self._rig.bms.begin_recording(start_s)
         upkeep = Upkeep(self._clock, tick_s, self._upkeep_jobs())
         while True:
             # Deadlines count from the start, so lateness never adds up.
@@ -114,6 +118,8 @@ class ControlLoop:
             self.tick, self.was_paused = tick, self.commands.paused
             if reason := after_tick(sample, row if recorded else None):
                 return reason
+            if self._bms and (reason := self._bms.opening()):
+                return reason
             tick += 1
             upkeep.do_what_fits(start_s + tick * tick_s)
             self._outages.check()
@@ -123,6 +129,20 @@ class ControlLoop:
         if self._chamber:
             self._chamber.stop()
         self.injector.finish(read_back_s)
+        if self._bms:
+            self._bms.finish()
+
+    def bms_outcome(self, tester_stopped: str) -> str | None:
+        """Once safe: return the reason, if the tester stopped because the BMS opened.
+
+        Raises `Abort` if something else was wrong in that sample too.
+        """
+        if not self._bms:
+            return None
+        self._sampler.check_readings(self.sample)
+        if self._chamber:
+            self._chamber.check()
+        return self._bms.explains(tester_stopped)
 
     def _condition(self) -> None:
         target_c, table = self._plan.experiment.chamber_c, self._rig.bench.chamber
@@ -173,6 +193,8 @@ class ControlLoop:
         commands.take_commands()
         demand = self._switch()
         switched_s = self._clock.now()
+        if self._bms:  # Twice a tick, so that no frame waits a whole second for the disk.
+            self._bms.record()
         if demand and self._takes_late_commands:
             self._supervisor.wait_until(switched_s + _LATE_COMMAND_SHARE * delay_s)
             if commands.take_commands() and not commands.finished:
@@ -218,7 +240,14 @@ class ControlLoop:
     def _row(self, sample: Sample, demand: Demand, late_s: float, start_s: float) -> list[float]:
         sequencer, (asked_s, answered_s) = self.sequencer, self._sampler.scanned_s
         timing = late_s, asked_s - start_s, answered_s - asked_s
-        bookkeeping = demand.current_a, sequencer.charge_ah, sequencer.stage_number, *timing
+        of_bms = self._bms.observe(sample, demand.current_a) if self._bms else ()
+        bookkeeping = (
+            demand.current_a,
+            sequencer.charge_ah,
+            sequencer.stage_number,
+            *timing,
+            *of_bms,
+        )
         air_c = self._chamber.air_c if self._chamber else None
         return self._format.row(
             sample, self._load.state, air_c, demand.clipped, bookkeeping, self.injector.biases

@@ -7,7 +7,7 @@ from math import nan
 from bench.config.limits import Limits
 from bench.control.outages import Outages
 from bench.control.shunt_check import ShuntCheck
-from bench.errors import Abort
+from bench.errors import Abort, TesterStopped
 from bench.rig.rig import Rig
 from bench.rig.sample import Sample, input_problems, invalid_channels, make_sample
 from drivers import Scan, TesterReading
@@ -64,9 +64,15 @@ class Sampler:
 
     def check(self, sample: Sample, output_on: bool) -> None:
         if (tester := self._tester) and tester.trip:
-            raise Abort(f"tester: it tripped: {tester.trip}")
+            raise TesterStopped(f"tester: it tripped: {tester.trip}")
         if tester and tester.output_on != (output_on and bool(self._rig.tester_parts)):
-            raise Abort(f"tester: its output went {'on' if tester.output_on else 'off'} by itself")
+            if tester.output_on:
+                raise Abort("tester: its output went on by itself")
+            raise TesterStopped("tester: its output went off by itself")
+        self.check_readings(sample)
+
+    def check_readings(self, sample: Sample) -> None:
+        """Judge all but the tester's own state."""
         self._limits.check_current(sample.current_a)
         self._limits.check_cells(sample.voltage_v, sample.temperature_c, sample.cell_current_a)
         for problem in input_problems(self._rig.channels, sample, self._scans):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from bench.config.bench import Bench
+from bench.config.bms_signals import BmsSignals
 from bench.config.experiment import Experiment
 from bench.planning.estimate import estimate
 from bench.planning.plan import Plan, draft_plan
@@ -22,7 +23,12 @@ _SHUNTS = {"cell_current_a": "a cell's", "shunt_a": "the pack's"}
 def make_plan(experiment: Experiment, bench: Bench, *, over_wire: bool = False) -> Plan:
     """Resolve an experiment for a bench, or refuse it with all its problems in one message."""
     plan, unresolved = draft_plan(experiment, bench, in_process=bench.virtual and not over_wire)
-    return checked(plan, unresolved)
+    plan = checked(plan, unresolved)
+    if bench.bms:
+        BmsSignals(bench, experiment)
+    elif experiment.expectations:
+        raise refusal(experiment.origin, [f"expect: {bench.origin} has no [bms]. Add one."])
+    return plan
 
 
 def checked(plan: Plan, unresolved: list[str]) -> Plan:

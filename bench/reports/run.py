@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.reports.bms import bms_blocks
 from bench.reports.comparison import comparison
 from bench.reports.outcome import date_of, extremes, outcome
 from bench.reports.page import (
@@ -78,6 +79,7 @@ def _sections(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Iterator[
     time_s = recording.signals.time_s
     results = (block for diagnosis in diagnoses for block in _result(diagnosis))
     yield Section("Result", [*outcome(recording), *results, *extremes(recording)])
+    yield Section("BMS", list(bms_blocks(recording)))
     if len(time_s):
         faults, end_s = _truth(recording, diagnoses), float(time_s.max())
         verdicts = diagnoses[0].verdicts if diagnoses else ()

@@ -10,6 +10,8 @@ from typing import Any, Protocol, TypeVar
 
 from bench.config.bench import Bench, role_of
 from bench.config.instruments import InstrumentTable
+from bench.rig.bms import Bms
+from bench.rig.can_bus import CanBus, FrameSource
 from bench.rig.clock import SupervisedClock
 from bench.rig.gates import Gates
 from bench.rig.no_tester import NoTester
@@ -59,6 +61,7 @@ class Rig:
     """Tells the guardian, if there is one, that the controller is not hung."""
     in_process: bool = field(default=False, kw_only=True)
     """Its instruments call a virtual pack directly, so no link, relay or contact can fail."""
+    emulated_bms: FrameSource | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self.tester_parts = [name for name in _TESTER_PARTS if name in self.instruments]
@@ -73,6 +76,11 @@ class Rig:
             board = self.instruments["gates"]
             self.gates = Gates(board, self.bench.gates, self.bench.layout, self.clock)
         self.channels = self.bench.channels()
+        self.bms: Bms | None = None
+        if table := self.bench.bms:
+            self.bms = Bms(self.bench, self.clock, self.emulated_bms or CanBus(table, self.clock))
+            if self.bench.logs_by_bms:
+                self.loggers["bms"] = self.bms
 
     @property
     def real_time(self) -> bool:

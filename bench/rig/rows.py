@@ -31,6 +31,7 @@ class RowFormat:
             "switches": plan.layout.cells if plan.circuit.switched else 0,
             "ambient_c": None if rig.chamber else 0,
             **dict.fromkeys(("clipped", *_BOOKKEEPING)),
+            **(rig.bms.signals.columns if rig.bms else {}),
         }
         self.columns = {name: width for name, width in widths.items() if width != 0}
         """Each signal's width, or None for a single value."""

@@ -9,6 +9,7 @@ from bench.rig.gates import Gates
 from bench.rig.holds import CONTACTOR_S, close_briefly
 from bench.rig.rig import Rig, error_context, rig_failure
 from bench.rig.sample import Sample, input_problems, invalid_channels, make_sample
+from bench.safety.bms_preflight import bms_problems
 from bench.safety.notify import program_path
 from bench.safety.roles import roles_in
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
@@ -38,6 +39,8 @@ def preflight(rig: Rig, limits: Limits, period_s: float) -> Sample:
         except InstrumentError as error:
             problems.append(str(error))
             rig.close(name)
+    if rig.bms:
+        problems += bms_problems(rig, rig.bms)
     sample, misread = _read(rig, limits)
     problems += misread
     if not problems and rig.gates:
@@ -61,6 +64,8 @@ def weak_guards(bench: Bench) -> Iterator[str]:
     if "temperature_c" not in bench.channels().widths:
         judged = "are judged on the chamber's air alone" if bench.chamber else "cannot act"
         yield f"with no temperature_channels, the temperature limits {judged}"
+    if bench.logs_by_bms:
+        yield "with no [logger], THE LIMITS REST ON THE BMS, which is the device under test"
     if bench.notify and not program_path(bench):
         yield (
             f"notify: there is no program {bench.notify.command[0]!r}, so nobody will be told. "

@@ -38,6 +38,8 @@ class Supervisor:
         self._secured: SafeState | None = None
 
     def __enter__(self) -> Self:
+        if self._rig.bms:
+            self._rig.bms.prepare()
         if self._holder:
             with ExitStack() as in_use:
                 in_use.enter_context(self._holder.using_instruments())
@@ -50,6 +52,8 @@ class Supervisor:
 
     def __exit__(self, *_: object) -> None:
         self.secure()
+        if self._rig.bms:
+            self._rig.bms.close()
 
     def unwatched(self) -> None:
         """Let the controller be silent until its next beat. Only while the output is off."""

@@ -15,6 +15,7 @@ from bench.config.experiment import Experiment
 from bench.config.loading import Source
 from bench.connection import Connection, connect
 from bench.errors import RunAborted, RunInterrupted
+from bench.expectations import judge_expectations
 from bench.paths import unused_path
 from bench.reports.comparison import comparison
 from bench.rig.rig import hardware_rig
@@ -64,6 +65,14 @@ class Trial:
         if not verdicts:
             raise AssertionError(f"No {kind} at {location} is known to have been injected.")
         return verdicts[0]
+
+    def assert_expectations(self) -> None:
+        """The experiment has at least one `[[expect]]`, and the BMS passed them all."""
+        __tracebackhide__ = True
+        if not (judgements := judge_expectations(self.recording)):
+            raise AssertionError("The test proves nothing: the experiment has no [[expect]].")
+        if unmet := [str(each) for each in judgements if each.result != "passed"]:
+            raise AssertionError("\n".join(unmet))
 
     def assert_no_false_alarm(self) -> None:
         """Where the truth is unknown, any verdict counts as one."""

@@ -7,11 +7,13 @@ from typing import Any, Self
 from bench.config.bench import Bench
 from bench.config.default_wiring import with_default_wiring
 from bench.config.instruments import RelaysTable
+from bench.virtual.bms import EmulatedBms
 from bench.virtual.pack import VirtualPack
 from bench.virtual.plant import GateContacts, PowerLeads, RelayContacts
 from bench.virtual.roles import plants_of
+from bench.virtual.socketcand import BmsServer
 from diagnosis import load_cell
-from drivers import Clock, SettingsError
+from drivers import Clock, RealClock, SettingsError
 from drivers.emulators import Emulator, Server, make_emulator
 from recordings import InputError
 
@@ -48,6 +50,12 @@ class EmulatedRig:
         self._gates: GateContacts | None = plants.get("gates")
         if self._gates:
             self._gates.switch(frozenset())  # The pull-downs hold every MOSFET open at power-up.
+        self.bms: EmulatedBms | None = None
+        self._bms_server: BmsServer | None = None
+        if bench.bms:
+            self.bms = EmulatedBms(bench, pack, self.leads, clock, self._server.lock)
+            if isinstance(clock, RealClock):  # A python-can client cannot follow a virtual clock.
+                self._bms_server = BmsServer(self.bms)
         self.emulators: dict[str, Emulator] = {}
         for role, table in bench.instruments().items():
             settings = {**self._ratings(table.driver), **(options or {}).get(role, {})}
@@ -66,12 +74,19 @@ class EmulatedRig:
             contents.pop(key, None)
         if isinstance(cell := self._virtual.cell_source(), Path):
             contents["pack"]["cell"] = str(cell)
+        if self._bms_server:
+            del contents["bms"]["emulated"]
+            contents["bms"] |= self._bms_server.__enter__().address
+        else:
+            contents.pop("bms", None)
         self._server.__enter__()
         self.bench = Bench.load(contents, self._virtual.folder, self._virtual.origin)
         """The bench file of this rig, as hardware."""
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._bms_server:
+            self._bms_server.__exit__()
         self._server.__exit__()
 
     def truth(self) -> dict[str, Any]:
@@ -88,6 +103,12 @@ class EmulatedRig:
                 "soc": self.pack.soc().round(6).tolist(),
             }
             truth |= {"contactor_closed": self.leads.closed} if self._virtual.contactor() else {}
+            if server := self._bms_server:
+                truth["bms"] = {
+                    "contactor_closed": self.leads.bms_closed,
+                    "frames_received": server.frames_received,
+                    "fillers_sent": server.fillers_sent,
+                }
             return truth | ({"gates_on": sorted(self._gates.on)} if self._gates else {})
 
     def _ratings(self, driver: str) -> dict[str, float]:

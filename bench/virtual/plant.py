@@ -62,21 +62,27 @@ class PowerLeads:
         self._pack = pack
         self._demand = _NO_DEMAND
         self.closed = not has_contactor
+        self.bms_closed = True
         self.shared = SharedTerminals(self, diode_v)
         """For a supply and a load, which are both across these leads."""
 
     def drive(self, current_a: float, min_v: float, max_v: float) -> None:
         """Pass a demand on to the pack, if the contactor is closed."""
         self._demand = current_a, min_v, max_v
-        self._pack.drive(*(self._demand if self.closed else _NO_DEMAND))
+        self._pack.drive(*(self._demand if self.closed and self.bms_closed else _NO_DEMAND))
 
     def terminals(self) -> tuple[float, float]:
         """Measure the voltage and the current on the tester's side."""
-        return self._pack.terminals() if self.closed else (0.0, 0.0)
+        return self._pack.terminals() if self.closed and self.bms_closed else (0.0, 0.0)
 
     def switch(self, closed: bool) -> None:
         """Close or open the contactor."""
         self.closed = closed
+        self.drive(*self._demand)
+
+    def switch_bms(self, closed: bool) -> None:
+        """Close or open the BMS's own contactor, which is in series with the rig's."""
+        self.bms_closed = closed
         self.drive(*self._demand)
 
 

@@ -7,6 +7,7 @@ from bench.config.bench import Bench, role_of
 from bench.config.instruments import RelaysTable, TesterTable
 from bench.planning.plan import Plan
 from bench.rig.rig import Rig, hardware_rig
+from bench.virtual.bms import EmulatedBms
 from bench.virtual.pack import VirtualPack
 from bench.virtual.plant import PowerLeads
 from bench.virtual.roles import VIRTUAL_ROLES, plants_of
@@ -33,15 +34,17 @@ def virtual_rig(plan: Plan, seed: int, speed: float | None, over_wire: bool) -> 
 
         with EmulatedRig(bench, pack, clock) as emulated:
             instruments = hardware_rig(emulated.bench, clock).instruments
-            yield Rig(bench, clock, instruments, pack)
+            yield Rig(bench, clock, instruments, pack, emulated_bms=emulated.bms)
         return
     bench, direct = _in_process(plan), {}
-    plants = plants_of(bench, pack, PowerLeads(pack, has_contactor=False))
+    leads = PowerLeads(pack, has_contactor=False)
+    plants = plants_of(bench, pack, leads)
+    bms = EmulatedBms(bench, pack, leads, clock) if bench.bms else None
     for name, table in bench.instruments().items():
         make = VIRTUAL_ROLES[role_of(name)].in_process
         assert make
         direct[name] = make(plants[name], table, clock)
-    yield Rig(bench, clock, direct, pack, in_process=True)
+    yield Rig(bench, clock, direct, pack, in_process=True, emulated_bms=bms)
 
 
 def _in_process(plan: Plan) -> Bench:

@@ -38,7 +38,7 @@ def _board(contacts: GateContacts | RelayContacts, table: Any, _: Clock) -> Virt
 
 VIRTUAL_ROLES = {
     "tester": VirtualRole(
-        lambda at: at.leads if at.bench.contactor() else at.pack,
+        lambda at: at.leads if at.bench.contactor() or at.bench.bms else at.pack,
         lambda terminals, _, clock: InProcessTester(terminals, clock),
     ),
     "load": VirtualRole(lambda at: at.leads.shared.load),

@@ -15,6 +15,7 @@ from packbench.text import PathName, read_text, reading
 from recordings.can.frames import ERROR, EXTENDED, FD, REMOTE, CanFrame
 
 _LARGEST_BYTES = 20_000_000
+_MOST_NAMED = 4
 _UNITS = {
     **dict.fromkeys(("v", "volt", "volts"), ("voltage", 1.0, 0.0)),
     **dict.fromkeys(("a", "amp", "amps"), ("current", 1.0, 0.0)),
@@ -175,6 +176,12 @@ def _spelt_like(signal: DbcSignal, pattern: str) -> str:
 def by_number(name: str) -> list[Any]:
     """A sorting key that puts `Cell2` before `Cell10`."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
+
+
+def some_of(items: Sequence[str], separator: str = ", ") -> str:
+    """List the first few, since a wrong DBC is wrong in hundreds of signals."""
+    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
+    return separator.join(items[:_MOST_NAMED]) + more
 
 
 def load_dbc(path: PathName) -> Dbc:

@@ -1,7 +1,7 @@
 """One CAN frame, and blocks of them as bytes."""
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Self
 
 EXTENDED, FD, REMOTE, ERROR, SENT = 1, 2, 4, 8, 16
@@ -31,14 +31,31 @@ class CanFrame(NamedTuple):
         return cls(time_s, message.arbitration_id, flags, bytes(message.data))
 
 
-def pack_frames(frames: Sequence[CanFrame]) -> bytes:
-    """Make a block: the count, each frame's `HEAD_COLUMNS`, and then all their data."""
-    heads = b"".join([_HEAD.pack(f.time_s, f.id, f.flags, len(f.data)) for f in frames])
-    return joined_block(heads, b"".join([frame.data for frame in frames]))
+class FrameBuffer:
+    """Packs frames as they come."""
+
+    def __init__(self) -> None:
+        self._heads, self._data = bytearray(), bytearray()
+
+    @property
+    def size(self) -> int:
+        """The number of bytes that wait."""
+        return len(self._heads) + len(self._data)
+
+    def add(self, frame: CanFrame, zero_s: float) -> None:
+        """Add a frame, with its time counted from `zero_s`."""
+        self._heads += _HEAD.pack(frame.time_s - zero_s, frame.id, frame.flags, len(frame.data))
+        self._data += frame.data
+
+    def take(self) -> bytes | None:
+        """Return the frames so far as a block, and forget them. None if there are none."""
+        heads, data = bytes(self._heads), bytes(self._data)
+        self._heads, self._data = bytearray(), bytearray()
+        return joined_block(heads, data) if heads else None
 
 
 def joined_block(heads: bytes, data: bytes) -> bytes:
-    """Make a block from its two parts."""
+    """Make a block: the count, each frame's `HEAD_COLUMNS`, and then all their data."""
     return _COUNT.pack(len(heads) // _HEAD.size) + heads + data
 
 

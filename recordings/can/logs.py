@@ -12,14 +12,13 @@ import numpy as np
 
 from packbench.errors import InputError
 from packbench.text import PathName, open_bytes, open_text, reading
-from recordings.can.dbc import Dbc, DbcSignal, by_number, load_dbc, require_can
+from recordings.can.dbc import Dbc, DbcSignal, by_number, load_dbc, require_can, some_of
 from recordings.can.frames import CanFrame, unpack_frames
 from recordings.hdf5 import is_recording
 from recordings.hdf5_blocks import stream_hdf5
 from recordings.model import Array
 
 _MOST_VALUES = 100_000_000
-_MOST_NAMED = 4
 _BLF_MARK = b"LOGG"
 _TEXT_MARKS = {
     "candump": re.compile(rb"\s*\(\d+\.\d+\)\s+\S+\s+[0-9A-Fa-f]+#"),
@@ -97,7 +96,7 @@ def _frames(path: Path, log: DecodedLog) -> Iterator[CanFrame]:
             log.notes.append("The log is cut off in its last frame, which was left out.")
     if shared := [f"0x{each:X}" for each, seen in channels.items() if len(seen) > 1]:
         log.notes.append(
-            f"The identifiers {_some(shared)} come on more than one bus, and were read as one. "
+            f"The identifiers {some_of(shared)} come on more than one bus, and were read as one. "
             "If they differ, keep only the BMS's bus in the log."
         )
 
@@ -118,7 +117,7 @@ def _decode(path: Path, frames: Iterable[CanFrame], dbc: Dbc, log: DecodedLog) -
         tables[tuple(values)].extend([frame.time_s, *values.values()])
         if (count := count + len(values)) > _MOST_VALUES:
             raise InputError(f"{path} holds over {_MOST_VALUES:,} readings, the limit. Split it.")
-    identifiers = _some([f"0x{each:X}" for each, _ in unknown.most_common()])
+    identifiers = some_of([f"0x{each:X}" for each, _ in unknown.most_common()])
     if not count:
         has = f"Its identifiers are {identifiers}" if unknown else "It has none that fits"
         raise InputError(f"{path}: {dbc.name} decodes none of its frames. {has}. Check both files.")
@@ -128,12 +127,12 @@ def _decode(path: Path, frames: Iterable[CanFrame], dbc: Dbc, log: DecodedLog) -
     if misfits:
         log.notes.append(
             f"Left out {misfits.total():,} frames that do not fit {dbc.name}, in length or "
-            f"multiplexer: {_some(list(misfits))}."
+            f"multiplexer: {some_of(list(misfits))}."
         )
     if implausible := list(filter(None, map(_implausibility, log.readings.values()))):
         log.notes.append(
-            f"Implausible: {_some(implausible, '; ')}. Unless those inputs are unused, {dbc.name} "
-            "is not of this BMS's release."
+            f"Implausible: {some_of(implausible, '; ')}. Unless those inputs are unused, "
+            f"{dbc.name} is not of this BMS's release."
         )
 
 
@@ -155,8 +154,3 @@ def _by_signal(tables: dict[tuple[str, ...], "array[float]"], dbc: Dbc) -> dict[
 def _implausibility(readings: Readings) -> str | None:
     signal = readings.signal
     return signal.implausibility(float(np.median(readings.values)), signal.meaning)
-
-
-def _some(items: list[str], separator: str = ", ") -> str:
-    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
-    return separator.join(items[:_MOST_NAMED]) + more
