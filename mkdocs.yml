@@ -34,6 +34,8 @@ nav:
   - diagnosers.md
   - structural.md
   - residuals.md
+  - residual-method.md
+  - calibration.md
   - cells.md
   - formats.md
   - glossary.md

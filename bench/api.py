@@ -109,7 +109,8 @@ def plan_run(
     )
     if experiment.live:
         try:
-            make_diagnoser(experiment.diagnoser, Pack(plan.layout, plan.cell))
+            live = experiment.live_anywhere
+            make_diagnoser(live.diagnoser, Pack(plan.layout, plan.cell), **live.options)
         except InputError as error:
             raise InputError(f"{experiment.origin}: live, diagnoser: {error}") from None
     return plan if from_step is None else restart.from_step(plan, from_step)

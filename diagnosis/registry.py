@@ -30,7 +30,8 @@ BUILT_IN = {
 
 
 def make_diagnoser(choice: Choice, pack: Pack, /, **options: Any) -> Diagnoser:
-    """A fresh diagnoser for this pack."""
+    """A fresh diagnoser for this pack. A built-in one takes the option `calibration`."""
+    choice, pack, options = with_calibration(choice, pack, options)
     name = name_of(choice, pack.layout)
     factory = choice if callable(choice) else find(name)
     _check_options(name, factory, options)
@@ -47,6 +48,27 @@ def make_diagnoser(choice: Choice, pack: Pack, /, **options: Any) -> Diagnoser:
     return diagnoser
 
 
+def is_default(choice: Choice) -> bool:
+    """Whether the choice of diagnoser is left to us."""
+    return choice is None or (isinstance(choice, str) and choice.strip().lower() == "default")
+
+
+def with_calibration(
+    choice: Choice, pack: Pack, options: Mapping[str, Any]
+) -> tuple[Choice, Pack, dict[str, Any]]:
+    """Replace the option `calibration` by what it sets: the default diagnoser, the cell, and any
+    option that is not given. A user's own diagnoser gets the option as it is."""
+    others = {key: value for key, value in options.items() if key != "calibration"}
+    if "calibration" not in options or (name := name_of(choice, pack.layout)) not in BUILT_IN:
+        return choice, pack, dict(options)
+    from diagnosis.calibration.file import load_calibration
+
+    calibration = load_calibration(options["calibration"])
+    name = calibration.diagnoser if is_default(choice) else name
+    options = calibration.options(name) | others
+    return name, calibration.applied_to(pack), options
+
+
 def name_of(choice: Choice, layout: Layout) -> str:
     """What results call this diagnoser. The default is the best that we have for the layout."""
     if callable(choice):
@@ -55,9 +77,9 @@ def name_of(choice: Choice, layout: Layout) -> str:
         raise InputError(
             f"Give a diagnoser's name or class, not {choice!r:.60}: each replay makes one."
         )
-    name = "default" if choice is None else choice.strip()
-    if name.lower() == "default":
-        return "signature" if layout.topology == "series-parallel" else "residual"
+    if choice is None or is_default(choice):
+        return "residual" if layout.circuit.switched else "signature"
+    name = choice.strip()
     return name.lower() if name.lower() in BUILT_IN else name
 
 

@@ -7,20 +7,32 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import recordings
 from diagnosis.cell import Cell, load_cell
 from diagnosis.episodes import Episodes
-from diagnosis.registry import BUILT_IN, Choice, failure, make_diagnoser, name_of
+from diagnosis.layouts import with_layout
+from diagnosis.registry import (
+    BUILT_IN,
+    Choice,
+    failure,
+    is_default,
+    make_diagnoser,
+    name_of,
+    with_calibration,
+)
 from diagnosis.scoring import Score, score
 from diagnosis.verdicts import Evidence, Observation, Pack, Verdict
 from recordings import FAULT_KINDS, Fault, InputError, Recording, Signals
 from recordings.model import split_signals
 from recordings.reading import stream
 from recordings.streams import Stream, as_stream
+
+if TYPE_CHECKING:
+    from diagnosis.calibration.file import Calibration
 
 BLOCK_ROWS = 4096
 File = str | PathLike[str]
@@ -61,9 +73,16 @@ def replay(
     options: Mapping[str, Any] | None = None,
     block_rows: int = BLOCK_ROWS,
     evidence: bool = False,
+    calibration: Calibration | File | None = None,
 ) -> Diagnosis:
-    """`cell` and `faults` take the place of the recording's own. The diagnoser is given the
-    layout, the nominal cell and the measurements, and nothing else."""
+    """Play a recording through a diagnoser, and score its verdicts where the truth is known.
+
+    `cell` and `faults` take the place of the recording's own. The diagnoser is given the layout,
+    the nominal cell and the measurements, and nothing else. A `calibration` chooses its own
+    diagnoser, unless one is named.
+    """
+    if calibration is not None:
+        options = {**(options or {}), "calibration": calibration}
     if block_rows < 1:
         raise InputError(f"block_rows should be 1 or more, not {block_rows}.")
     with (
@@ -93,17 +112,20 @@ def replay_stream(
     evidence: bool = False,
 ) -> Diagnosis:
     """As `replay`, with one block of readings in memory at a time."""
+    run, assumed = _laid_out(run, diagnoser)
     recording = run.recording
-    pack = Pack(recording.layout, _cell(recording, cell), _parallel_known(recording))
+    pack = Pack(recording.layout, cell_of(recording, cell), _parallel_known(recording))
     truth = _truth(recording, faults)
-    name, samples = name_of(diagnoser, pack.layout), 0
+    samples = 0
     episodes = Episodes(pack.layout)
     plots = _EvidenceLog(sum(len(rows["time_s"]) for rows in run.blocks) if evidence else 0)
     origin = f"{recording.path}: " if recording.path else ""
-    if name == "bms":  # Its verdicts are in the recording's events.
+    if name_of(diagnoser, pack.layout) == "bms":  # Its verdicts are in the recording's events.
         options = {**(options or {}), "run": run}
     try:
-        made: Any = make_diagnoser(diagnoser, pack, **(options or {}))
+        diagnoser, pack, options = with_calibration(diagnoser, pack, options or {})
+        name = name_of(diagnoser, pack.layout)
+        made: Any = make_diagnoser(diagnoser, pack, **options)
     except InputError as error:
         raise InputError(f"{origin}{error}") from error.__cause__
     try:
@@ -112,7 +134,7 @@ def replay_stream(
             episodes.add(made.update(block), block)
             if evidence and hasattr(made, "evidence"):
                 plots.add(made.evidence(), len(block))
-        observed = tuple(
+        observed = assumed + tuple(
             map(_checked, made.observations() if hasattr(made, "observations") else ())
         )
     except InputError as error:
@@ -136,7 +158,20 @@ def _parallel_known(recording: Recording) -> bool:
     return recording.layout.parallel > 1 or recording.metadata.get("parallel") == 1
 
 
-def _cell(recording: Recording, cell: Cell | File | None) -> Cell | None:
+def needs_layout(diagnoser: Choice) -> bool:
+    """Whether this diagnoser, or the choice of one, turns on how a table's cells are joined."""
+    return is_default(diagnoser) or str(diagnoser).strip().lower() == "residual"
+
+
+def _laid_out(run: Stream, diagnoser: Choice) -> tuple[Stream, tuple[Observation, ...]]:
+    """The run with its layout settled, and what had to be assumed for that."""
+    laid_out = with_layout(run, None, infer=needs_layout(diagnoser))
+    notes = laid_out.recording.notes[len(run.recording.notes) :]
+    return laid_out, tuple(Observation("assumed", note) for note in notes)
+
+
+def cell_of(recording: Recording, cell: Cell | File | None) -> Cell | None:
+    """The given cell, or else the recording's own."""
     if cell is None:
         own = recording.cell
         return (

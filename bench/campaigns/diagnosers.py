@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from bench.campaigns.cases import digest
 from bench.paths import diagnoser_beside
-from diagnosis.registry import find
+from diagnosis.registry import BUILT_IN, find
 from recordings import InputError
 
 Named = str | Callable[..., Any] | Mapping[str, Any]
@@ -42,6 +42,14 @@ def _diagnoser(named: Any, folder: Path) -> NamedDiagnoser:
             '"pcc" or "mine.py:Mine", a class from another module, or {name = "pcc", window = 60}.'
         )
     label = " ".join([label, *(f"{key}={value}" for key, value in options.items())])
+    if isinstance(path := options.get("calibration"), str | Path) and name in (
+        "default",
+        *BUILT_IN,
+    ):
+        from diagnosis.calibration import load_calibration
+
+        # Its contents travel to the workers, and count in the key.
+        options["calibration"] = load_calibration(folder / path)
     return NamedDiagnoser(label, diagnoser_beside(folder, name), options)
 
 

@@ -25,6 +25,7 @@ _COMMANDS = {
     "campaign": ("campaign", "campaign"),
     "rescore": ("campaign", "rescore"),
     "replay": ("replay", "replay"),
+    "calibrate": ("calibrate", "calibrate"),
     "info": ("files", "info"),
     "import": ("files", "import_file"),
     "export": ("files", "export"),

@@ -18,7 +18,7 @@ from bench.cli.common import (
     print_table,
     say,
 )
-from bench.cli.replay import options_by_diagnoser
+from bench.cli.replay import CalibrationOption, options_by_diagnoser
 
 if TYPE_CHECKING:
     from bench import CampaignResult
@@ -38,8 +38,12 @@ Options = Annotated[
 ]
 
 
-def _with_options(names: list[str] | None, settings: list[str] | None) -> list[dict[str, object]]:
-    chosen = options_by_diagnoser(names or (["default"] if settings else []), settings or [])
+def _with_options(
+    names: list[str] | None, settings: list[str] | None, calibrations: list[Path] | None
+) -> list[dict[str, object]]:
+    if not (names or settings or calibrations):
+        return []
+    chosen = options_by_diagnoser(names or [], settings or [], calibrations or [])
     return [{"name": name, **options} for name, options in chosen.items()]
 
 
@@ -51,6 +55,7 @@ def campaign(
     scheduler: Scheduler = None,
     diagnoser: Diagnosers = None,
     option: Options = None,
+    calibration: CalibrationOption = None,
     force: Annotated[
         bool, typer.Option("--force", help="Discard the runs of a changed definition.")
     ] = False,
@@ -69,7 +74,7 @@ def campaign(
     from bench.campaigns.run import CampaignRunner
     from recordings import InputError
 
-    diagnosers = _with_options(diagnoser, option)
+    diagnosers = _with_options(diagnoser, option, calibration)
     loaded = Campaign.load(campaign)
     loaded = loaded.with_provenance(operator=operator, sample_id=sample_id, notes=notes)
     with _progress() as progress:
@@ -85,6 +90,7 @@ def rescore(
     out: Out,
     diagnoser: Diagnosers = None,
     option: Options = None,
+    calibration: CalibrationOption = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     json: JsonFlag = False,
@@ -100,7 +106,7 @@ def rescore(
         result = bench.rescore(
             recordings,
             out,
-            diagnosers=_with_options(diagnoser, option),
+            diagnosers=_with_options(diagnoser, option, calibration),
             workers=workers,
             scheduler=scheduler,
             progress=progress,

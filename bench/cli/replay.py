@@ -7,6 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bench.cli.common import DbcOption, JsonFlag, for_each_file, print_json, print_table, say
+from bench.cli.packs import (
+    BenchOption,
+    CellOption,
+    MappingOption,
+    PackOptions,
+    ParallelOption,
+    SensingOption,
+)
 
 if TYPE_CHECKING:
     from diagnosis import Diagnosis
@@ -17,6 +25,13 @@ _DIAGNOSER_HELP = (
     "signature, residual, pcc, pcc-plain, bms, or your own as file.py:Class. Repeat it to compare. "
     "Left out: the best for the file."
 )
+CalibrationOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE.toml",
+        help="From `packbench calibrate`. It chooses its diagnoser. One for each.",
+    ),
+]
 
 
 def replay(
@@ -28,16 +43,12 @@ def replay(
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="For every diagnoser; NAME.KEY=VALUE is for one."),
     ] = None,
-    sensing: Annotated[
-        str | None, typer.Option(metavar="cell|crossover", help="What each voltage sensor spans.")
-    ] = None,
-    parallel: Annotated[int | None, typer.Option(min=1, help="Cells in each module.")] = None,
-    cell: Annotated[
-        str | None, typer.Option(metavar="NAME|FILE", help="nca-3200, inr18650-25r, or a file.")
-    ] = None,
-    mapping: Annotated[
-        Path | None, typer.Option(help="A TOML file that says which column is which.")
-    ] = None,
+    calibration: CalibrationOption = None,
+    bench: BenchOption = None,
+    sensing: SensingOption = None,
+    parallel: ParallelOption = None,
+    cell: CellOption = None,
+    mapping: MappingOption = None,
     faults: Annotated[
         Path | None, typer.Option(help="The truth, as kind,location,size,start_s,end_s.")
     ] = None,
@@ -53,30 +64,28 @@ def replay(
     \b
     Example: packbench replay run.h5 --diagnoser pcc --option window=60 --report run.html
     """
-    import diagnosis
-    from diagnosis.replaying import replay_stream
-    from recordings.reading import stream
+    from diagnosis.replaying import needs_layout, replay_stream
     from recordings.streams import collect
 
-    if sensing not in (None, "cell", "crossover"):
-        raise typer.BadParameter("give cell or crossover", param_hint="--sensing")
-    chosen = options_by_diagnoser(diagnoser or ["default"], option or [])
-    known_cell = None if cell is None else diagnosis.load_cell(cell)
+    pack = PackOptions(bench, sensing, parallel, cell, mapping, dbc)
+    chosen = options_by_diagnoser(diagnoser or [], option or [], calibration or [])
+    if calibration:
+        from diagnosis.calibration import load_calibration
+
+        pack.layout = pack.layout or load_calibration(calibration[0]).layout
     if report is not None:
-        _check_report_path(report)
+        check_report_path(report)
     results: list[tuple[Recording, list[Diagnosis]]] = []
 
     def diagnose(*paths: Path) -> None:
-        with stream(*paths, sensing=sensing, parallel=parallel, mapping=mapping, dbc=dbc) as run:
+        with pack.open(*paths, infer=all(map(needs_layout, chosen))) as run:
             notes = run.recording.notes
-            for note in notes:
-                say(f"{run.recording.path}: {note}")
             done: list[Diagnosis] = []
             for name, options in chosen.items():
                 result = replay_stream(
                     run,
                     name,
-                    cell=known_cell,
+                    cell=pack.cell,
                     faults=faults,
                     options=options,
                     evidence=report is not None,
@@ -99,10 +108,16 @@ def replay(
             _write_report(report, results)
 
 
-def options_by_diagnoser(names: list[str], settings: list[str]) -> dict[str, dict[str, Any]]:
+def options_by_diagnoser(
+    names: list[str], settings: list[str], calibrations: list[Path]
+) -> dict[str, dict[str, Any]]:
+    """Each diagnoser's options. With no names, those of the calibrations, or else the default."""
     from diagnosis.registry import BUILT_IN, find
 
-    chosen: dict[str, dict[str, Any]] = {name: {} for name in names}
+    chosen = (
+        _calibrated(names, calibrations) if calibrations else {n: {} for n in names or ["default"]}
+    )
+    names = list(chosen)
     for name in names:
         if name.strip().lower() not in ("default", *BUILT_IN):
             find(name)  # Refuse a wrong name once, before any file is read.
@@ -119,6 +134,21 @@ def options_by_diagnoser(names: list[str], settings: list[str]) -> dict[str, dic
     return chosen
 
 
+def _calibrated(names: list[str], calibrations: list[Path]) -> dict[str, dict[str, Any]]:
+    from diagnosis.calibration import load_calibration
+
+    chosen: dict[str, dict[str, Any]] = {name: {} for name in names}
+    spelt = {name.strip().lower(): name for name in names}
+    for path in calibrations:
+        own = load_calibration(path).diagnoser
+        name = spelt.get(own) or spelt.get("default") if names else own
+        if name is None or chosen.get(name):
+            remedy = "which has one already" if name else "so choose that with --diagnoser"
+            raise typer.BadParameter(f"{path} is for {own}, {remedy}", param_hint="--calibration")
+        chosen[name] = {"calibration": str(path)}
+    return chosen
+
+
 def _value(text: str) -> Any:
     """A number, true, false, null or a list; anything else stays text."""
     for parse in (int, float, jsonlib.loads):
@@ -129,7 +159,8 @@ def _value(text: str) -> Any:
     return text
 
 
-def _check_report_path(report: Path) -> None:
+def check_report_path(report: Path) -> None:
+    """Refuse a name that is no page's."""
     if report.suffix.lower() not in (".html", ".htm") or report.is_dir():
         # Also keeps a slip of the hand from writing over a recording.
         raise typer.BadParameter("give a file name that ends in .html", param_hint="--report")

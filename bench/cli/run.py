@@ -20,6 +20,7 @@ from bench.cli.common import (
 
 if TYPE_CHECKING:
     from bench.config.bench import Bench
+    from bench.config.experiment import Live
     from bench.control.result import RunResult
     from bench.expectations import Judgement
     from diagnosis import Diagnosis
@@ -44,6 +45,9 @@ def run(
         int | None, typer.Option(min=0, max=65535, help="Serve them on this port.")
     ] = None,
     wire_log: WireLog = None,
+    calibration: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="For the live diagnoser.")
+    ] = None,
     force: ForceFlag = False,
     json: JsonFlag = False,
     from_step: Annotated[
@@ -69,7 +73,7 @@ def run(
         from bench import load_bench, load_experiment
         from bench.api import RunOptions, plan_run, play_here
 
-        loaded = load_experiment(experiment)
+        loaded = load_experiment(experiment).with_calibration(calibration)
         loaded = loaded.with_provenance(operator=operator, sample_id=sample_id, notes=notes)
         port = 0 if page and page_port is None else page_port
         options = RunOptions(out, seed, force, None, True, port, _speed(speed), stop=stop)
@@ -77,7 +81,7 @@ def run(
         result = play_here(plan, options)
         try:
             judged = _judged(result) if loaded.expectations else []
-            _report(result, loaded.diagnoser, judged, json)
+            _report(result, loaded.live_anywhere, judged, json)
             if junit:
                 _write_junit(junit, loaded.title or experiment.name, result, judged)
         finally:
@@ -101,7 +105,7 @@ def _write_junit(path: Path, title: str, result: "RunResult", judged: "list[Judg
     write_atomically(path, junit_xml(title, [ending, *expectation_cases("expect", judged)]))
 
 
-def _report(result: "RunResult", diagnoser: str, judged: "list[Judgement]", json: bool) -> None:
+def _report(result: "RunResult", live: "Live", judged: "list[Judgement]", json: bool) -> None:
     complete = result.status == "complete"
     if result.error:
         say("".join(traceback.format_exception(result.error)))
@@ -113,7 +117,7 @@ def _report(result: "RunResult", diagnoser: str, judged: "list[Judgement]", json
         say(result.message())
         if result.step and result.step > 1:
             say(f"To go on from that step: --from-step {result.step}, with another --out.")
-    diagnosis = _diagnose(result, diagnoser) if complete and not result.stop else None
+    diagnosis = _diagnose(result, live) if complete and not result.stop else None
     if json:
         expected = {"expectations": [each._asdict() for each in judged]} if judged else {}
         print_json((diagnosis.to_json() if diagnosis else {}) | result.to_json() | expected)
@@ -126,7 +130,7 @@ def _report(result: "RunResult", diagnoser: str, judged: "list[Judgement]", json
         print(f"Expectation {judgement}.")
 
 
-def _diagnose(result: "RunResult", diagnoser: str) -> "Diagnosis | None":
+def _diagnose(result: "RunResult", live: "Live") -> "Diagnosis | None":
     from diagnosis import replay
     from recordings import InputError
 
@@ -134,7 +138,7 @@ def _diagnose(result: "RunResult", diagnoser: str) -> "Diagnosis | None":
         say(f"To score so long a run: packbench replay {result.path}")
         return None
     try:
-        return replay(result.recording(), diagnoser)
+        return replay(result.recording(), live.diagnoser, options=live.options)
     except InputError as error:
         say(f"It was not diagnosed: {error}")
         return None

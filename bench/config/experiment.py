@@ -1,6 +1,7 @@
 """The experiment file: what to play, and which faults to inject."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -140,6 +141,8 @@ class Live(Settings):
     """Diagnosis while the experiment runs."""
 
     diagnoser: str = "default"
+    calibration: str | None = None
+    """A file from `packbench calibrate`, which also chooses the default diagnoser."""
     stop_on: Annotated[tuple[Keyword, ...], OneOrMany] = ()
     """Kinds of verdict that end the run, or `any`."""
     isolate: bool = False
@@ -148,6 +151,11 @@ class Live(Settings):
     """How long isolation and self-test hold each switch state."""
     test_c_rate: float = Field(-1.0, ge=-10, le=10)
     """Their load, relative to one cell's capacity."""
+
+    @property
+    def options(self) -> dict[str, str]:
+        """The diagnoser's options."""
+        return {"calibration": self.calibration} if self.calibration else {}
 
     @model_validator(mode="after")
     def _kinds_are_known(self) -> Self:
@@ -203,9 +211,21 @@ class Experiment(Provenance):
     expectations: tuple[Expectation, ...] = Field((), alias="expect")
 
     @property
-    def diagnoser(self) -> str:
-        """The name of the live diagnoser."""
-        return diagnoser_beside(self.folder, (self.live or Live()).diagnoser)
+    def live_anywhere(self) -> Live:
+        """`live` or its defaults, with paths that work from any folder."""
+        live = self.live or Live()
+        calibration = live.calibration and str((self.folder / live.calibration).absolute())
+        diagnoser = diagnoser_beside(self.folder, live.diagnoser)
+        return live.model_copy(update={"diagnoser": diagnoser, "calibration": calibration})
+
+    def with_calibration(self, path: Path | None) -> Self:
+        """A copy whose live diagnoser has this calibration, if one is given."""
+        if path is None:
+            return self
+        live = Live.model_validate(
+            self.contents().get("live", {}) | {"calibration": str(path.absolute())}
+        )
+        return self.model_copy(update={"live": live})
 
 
 def load_experiment(source: Source | Experiment) -> Experiment:

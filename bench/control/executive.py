@@ -10,7 +10,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from bench.config.experiment import Live
 from bench.control.commands import ScriptLink, TickReport
 from bench.control.live_feed import LiveFeed, run_state
 from bench.control.log import RunLog, Warn, logger
@@ -165,8 +164,7 @@ class Executive:
         if not (experiment.live or options.progress or options.page_port is not None):
             return None
         pack = Pack(self._plan.layout, self._plan.cell, parallel_known=True)
-        live, title = experiment.live or Live(), experiment.title or experiment.origin
-        live = live.model_copy(update={"diagnoser": experiment.diagnoser})
+        live, title = experiment.live_anywhere, experiment.title or experiment.origin
         views = options.progress, options.page_port
         return LiveConfig(title, pack, self._plan.limits, self._format, live, *views)
 

@@ -141,7 +141,9 @@ class Watcher:
 
     def _diagnose(self, signals: Signals) -> News | None:
         config = self._config
-        self._diagnoser = self._diagnoser or make_diagnoser(config.live.diagnoser, config.pack)
+        self._diagnoser = self._diagnoser or make_diagnoser(
+            config.live.diagnoser, config.pack, **config.live.options
+        )
         if not (said := self._diagnoser.update(signals)):
             return None
         self._episodes.add(said, signals)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bench.reports.bms import bms_blocks
 from bench.reports.comparison import comparison
+from bench.reports.evidence import evidence_panels
 from bench.reports.outcome import date_of, extremes, outcome
 from bench.reports.page import (
     MOST_ROWS,
@@ -22,7 +23,7 @@ from bench.reports.page import (
     limited_table,
     write_page,
 )
-from bench.reports.plots import ALARM, Panel, line, timeline
+from bench.reports.plots import timeline
 from bench.reports.signals import marks, named_panels, signal_panels
 from bench.reports.throughput import throughput
 from diagnosis import Diagnosis
@@ -38,7 +39,6 @@ _EVIDENCE_KEY = (
     "A statistic that passes its dotted threshold is looked into. It leads to a verdict only if it "
     "lasts, and a fault explains it better than the load or the logger does."
 )
-_DECADES_SHOWN = 2
 _ROUTINE_EVENTS = ("step", "fault_on", "fault_off", "verdict")
 
 
@@ -90,7 +90,7 @@ def _sections(recording: Recording, diagnoses: Sequence[Diagnosis]) -> Iterator[
         plot = timeline(panels, end_s, marks(faults, verdicts, end_s), since)
         yield Section("Signals", [_SIGNALS_KEY, plot])
         for diagnosis in diagnoses:
-            if panels := list(_evidence(recording, diagnosis)):
+            if panels := list(evidence_panels(recording.signals.time_s, diagnosis.evidence)):
                 plot = timeline(panels, end_s, marks(faults, diagnosis.verdicts, end_s), since)
                 yield Section(f"Evidence of {diagnosis.diagnoser}", [_EVIDENCE_KEY, plot])
     yield Section("Charge and energy", list(throughput(recording)))
@@ -137,21 +137,6 @@ def _result(diagnosis: Diagnosis) -> Iterator[Block]:
         yield from _table(headings, rows)
     observed = [[o.kind, o.message] for o in diagnosis.observations]
     yield from _table(["Kind", "Observation"], observed, "Worth knowing, but not faults")
-
-
-def _evidence(recording: Recording, diagnosis: Diagnosis) -> Iterator[Panel]:
-    time_s = recording.signals.time_s
-    for name, (values, threshold, alarm_below) in diagnosis.evidence.items():
-        limits, seen = threshold[np.isfinite(threshold)], values[np.isfinite(values)]
-        positive = len(limits) > 0 and len(seen) > 0 and limits.min() > 0 and seen.min() >= 0
-        # Far above its threshold, a statistic would flatten the threshold against the axis.
-        if log := bool(positive and not alarm_below and seen.max() > 20 * np.median(limits)):
-            values = np.maximum(values, limits.min() / 10**_DECADES_SHOWN)
-        traces = [
-            line(name, time_s, values, legend=False),
-            line("threshold", time_s, threshold, ALARM, dash="dot", legend=False),
-        ]
-        yield Panel(f"{name} (suspect {'below' if alarm_below else 'above'} the dots)", traces, log)
 
 
 def _timing(recording: Recording) -> Iterator[Block]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diagnosis.pcc import patterns
+from diagnosis.pcc.alignment import StepAlignment
 from diagnosis.pcc.kernel import STOPPED_SHARE
 from diagnosis.pcc.options import Options
 from diagnosis.pcc.ring import Ring
@@ -20,6 +21,13 @@ _OPEN_RANGE = 0.55, 1.35
 _PACK_SIGMAS = 3.0
 _STRONG_SHARE = 0.15
 """Of the peak current. Below it, an open cell's own polarisation can pass for its clearing."""
+
+
+def open_range_ohm(module_ohm: float, parallel: int) -> tuple[float, float]:
+    """TdR1 and TdR2: the least and most that open cells can add to a module's resistance."""
+    others = parallel - 1
+    least = _OPEN_RANGE[0] * module_ohm / others if others else 0.0
+    return least, _OPEN_RANGE[1] * module_ohm * max(others, 1) or float("inf")
 
 
 class _Naming(NamedTuple):
@@ -53,11 +61,19 @@ class Isolator:
         """By the standing faults, to each sensor."""
         self._episodes = 0
         self._said: list[Verdict] = []
+        self.alignment: StepAlignment | None = None
+        if options.scan_skew != "ignore":
+            crossover, expected = layout.sensing == "crossover", options.scan_skew == "expect"
+            self.alignment = StepAlignment(layout.series, crossover=crossover, expected=expected)
+        self._last_steps_v = np.zeros(layout.series)
 
     def look(self) -> list[Verdict]:
         """Consider the ring's latest row; return the verdicts that are new or revised."""
         ring, state, self._said = self._ring, self._ring.state, []
-        moves_v = patterns.own_steps(ring.steps_v, float(ring.step_limits_v.min()))
+        if self.alignment:
+            self.alignment.note_loads(int(state["rows"]), [*state["earlier_a"], state["current_a"]])
+            self._drop_splits()
+        moves_v = self._moves_v(ring.steps_v)
         watched = {sensor for suspect in self._suspects for sensor in suspect.sensors}
         self._suspects = [s for s in self._suspects if self._still_open(s, moves_v)]
         if state["jumped"]:
@@ -68,10 +84,28 @@ class Isolator:
         state["at_refreshes"] = any(fault.added_ohm for fault in self._standing)
         return self._said
 
+    def _moves_v(self, steps_v: Array) -> Array:
+        ring, limit_v = self._ring, float(self._ring.step_limits_v.min())
+        if self.alignment:
+            time_s = float(ring.state["time_s"])
+            steps_v = self.alignment.aligned(steps_v, ring.resistances_ohm, limit_v, time_s)
+        return patterns.own_steps(steps_v, limit_v)
+
+    def _drop_splits(self) -> None:
+        """Judge the last row's steps again: sensors ahead of the current are explained only now."""
+        if new := [suspect for suspect in self._suspects if not suspect.rows_since]:
+            moves_v = self._moves_v(self._last_steps_v)
+            for suspect in new:
+                if abs(moves_v[suspect.sensors].mean()) < suspect.limit_v:
+                    self._suspects.remove(suspect)
+        self._last_steps_v = self._ring.steps_v.copy()
+
     def _suspect(self, moves_v: Array, watched: set[int]) -> None:
         ring, state = self._ring, self._ring.state
         surplus_v, noise_v = ring.surplus()
         noise_v *= _PACK_SIGMAS
+        if self.alignment and self.alignment.was_split:  # The pack was read on either side of it.
+            surplus_v, noise_v = 0.0, np.inf
         found = patterns.sites(moves_v, ring.step_limits_v, self._layout.sensing == "crossover")
         neighbours = None
         if len(found) == 1 and not patterns.fits_pack(*found[0], surplus_v, noise_v):
@@ -83,7 +117,9 @@ class Isolator:
             missed_by_pack = next(biased) if len(sensors) == 1 else True
             if not watched.isdisjoint(sensors):
                 continue
-            absorbed_ohm = step_v / state["change_a"] if state["refreshed"] else 0.0
+            absorbed_ohm = (
+                state["refresh_share"] * step_v / state["change_a"] if state["refreshed"] else 0.0
+            )
             suspect = Suspect(
                 sensors,
                 moved=neighbours or sensors,
@@ -111,6 +147,11 @@ class Isolator:
         if is_new and (self._was_glitch(suspect, step_v) or self._belongs_to_standing(suspect)):
             return False
         suspect.follow(step_v, change_a)
+        if abs(suspect.step_v) < 2 * suspect.limit_v:
+            if suspect.rows_since < self._options.confirm_rows:
+                return True
+            if suspect.rows_since == self._options.confirm_rows and not suspect.has_lasted():
+                return False
         if suspect.detected_row is None:
             if not self._ring.stands_out(suspect.moved):
                 return suspect.rows_since < self._options.onset_rows
@@ -172,9 +213,7 @@ class Isolator:
         return [Candidate("connection", wire) for wire in wires] + open_cell
 
     def _open_range_ohm(self, module_ohm: float) -> tuple[float, float]:
-        others = self._layout.parallel - 1
-        least = _OPEN_RANGE[0] * module_ohm / others if others else 0.0
-        most = _OPEN_RANGE[1] * module_ohm * max(others, 1) or float("inf")
+        least, most = open_range_ohm(module_ohm, self._layout.parallel)
         return self._options.open_min_ohm or least, self._options.open_max_ohm or most
 
     def _report(self, suspect: Suspect, naming: _Naming) -> None:

@@ -20,7 +20,11 @@ SENSOR_LINES = 5
 COEFFICIENT, THRESHOLD, SPREAD, STEP_LIMIT, BASE_STEP_LIMIT, MOVING = range(6)
 _HELD, _LEVEL, _JUMP, _OLD_D, _NEW_D = range(6, 11)
 _SUM_X, _SUM_XX, _SUM_D, _SUM_DD, _SUM_XD, _SUM_L, _SUM_LL = range(11, 18)
-PAIR_LINES = 18
+ALONE_ROWS, ALONE_S = range(18, 20)
+"""For how many rows this pair alone was abnormal, and when first."""
+PAIR_LINES = 20
+# Of the trace, for each row and pair: the first three lines above, then the first sensor's STEP.
+TRACED_STEP, TRACE_LINES = 3, 4
 # Of the evidence, for each row.
 RING, RING_LIMIT, PACK, PACK_LIMIT, JUMP, JUMP_LIMIT = range(6)
 EVIDENCE_LINES = 6
@@ -28,6 +32,9 @@ EVIDENCE_LINES = 6
 STATE = np.dtype(
     [
         *((name, "f8") for name in ("first_s", "time_s", "current_a", "change_a", "peak_a")),
+        ("refresh_weight", "f8"),  # The remembered sum of squared steps of current.
+        ("refresh_share", "f8"),  # How much of the latest step went into the resistances.
+        ("earlier_a", "f8", 3),  # The currents of the three rows before, the oldest first.
         *((name, "i8") for name in ("rows", "refreshes", "passed_over")),
         *((name, "?") for name in ("jumped", "refreshed", "every_row", "at_refreshes")),
     ]
@@ -54,11 +61,12 @@ def scan(
     columns: Array,
     voltage_v: Array,
     evidence: Array,
+    trace: Array,
     start: int,
 ) -> int:
     """Take rows from `start`, and return the first that isolation must look at, or their number.
 
-    `columns` holds time, current, pack voltage and state of charge.
+    `columns` holds time, current, pack voltage and state of charge. `trace` may have no pairs.
     """
     state, modules = states[0], voltage_v.shape[1]
     for row in range(start, len(voltage_v)):
@@ -70,7 +78,10 @@ def scan(
         if not _read(sensors, voltage_v[row], columns[2, row], change_a, joined):
             continue
         if state.rows == 0:
-            state.first_s = time_s
+            state.first_s, state.current_a = time_s, current_a
+            state.earlier_a[:] = current_a
+        for i in range(3):
+            state.earlier_a[i] = state.earlier_a[i + 1] if i < 2 else state.current_a
         state.time_s, state.current_a, state.change_a = time_s, current_a, change_a
         state.peak_a = max(state.peak_a, abs(current_a))
 
@@ -87,10 +98,16 @@ def scan(
         _hold(pairs, least_step_v, stopped)
         _slide(sensors, pairs, slot, wave_v)
         state.rows += 1
-        _correlate(pairs, min(state.rows, len(history)), ceiling, options.max_spread_v)
+        _correlate(pairs, min(state.rows, len(history)), ceiling, options)
         if options.pack_threshold:
             pairs[THRESHOLD, modules] = options.pack_threshold
         state.jumped = _summarise(sensors, pairs, evidence[row])
+        if options.warn:
+            _count_warning(pairs, time_s)
+        for i in range(trace.shape[2]):
+            for line in range(TRACED_STEP):
+                trace[row, line, i] = pairs[line, i]
+            trace[row, TRACED_STEP, i] = sensors[STEP, i]
 
         least_a = max(options.min_current_step_a, options.current_step_share * state.peak_a)
         state.refreshed = False
@@ -100,8 +117,10 @@ def scan(
             if doubtful and state.passed_over < _MAX_PASSED_OVER:
                 state.passed_over += 1
             else:
+                state.refresh_weight = options.refresh_memory * state.refresh_weight + change_a**2
+                share = state.refresh_share = change_a**2 / state.refresh_weight
                 for i in range(modules + 2):
-                    sensors[RESISTANCE, i] += sensors[STEP, i] / change_a  # (11)
+                    sensors[RESISTANCE, i] += share * sensors[STEP, i] / change_a  # (11)
                 state.refreshed, state.passed_over = True, 0
                 state.refreshes += 1
         if state.jumped or state.every_row or (state.refreshed and state.at_refreshes):
@@ -196,8 +215,8 @@ def _slide(sensors: Array, pairs: Array, slot: Array, wave_v: float) -> None:
 
 
 @inner
-def _correlate(pairs: Array, rows: int, ceiling: float, max_spread_v: float) -> None:
-    share = 1 / rows
+def _correlate(pairs: Array, rows: int, ceiling: float, options: Options) -> None:
+    share, (cube, square, linear, constant) = 1 / rows, options.threshold_cubic
     for i in range(pairs.shape[1]):
         xx = pairs[_SUM_XX, i] - share * pairs[_SUM_X, i] ** 2
         xd = pairs[_SUM_XD, i] - share * pairs[_SUM_X, i] * pairs[_SUM_D, i]
@@ -207,8 +226,8 @@ def _correlate(pairs: Array, rows: int, ceiling: float, max_spread_v: float) -> 
     for i in range(pairs.shape[1]):
         variance = share * pairs[_SUM_LL, i] - (share * pairs[_SUM_L, i]) ** 2
         pairs[SPREAD, i] = math.sqrt(max(variance, 0.0))
-        z = min(pairs[SPREAD, i], max_spread_v)
-        moving = ((9.89682 * z - 499.506) * z + 0.0500265) * z + 0.999967  # (30)
+        z = min(pairs[SPREAD, i], options.max_spread_v)
+        moving = ((cube * z + square) * z + linear) * z + constant  # (30)
         pairs[THRESHOLD, i] = min(ceiling, moving) if pairs[MOVING, i] else ceiling
     pack = pairs.shape[1] - 1
     variance = share * pairs[_SUM_XX, pack] - (share * pairs[_SUM_X, pack]) ** 2
@@ -235,3 +254,16 @@ def _summarise(sensors: Array, pairs: Array, evidence: Array) -> bool:
         evidence[PACK] = pairs[COEFFICIENT, modules]
         evidence[PACK_LIMIT] = pairs[THRESHOLD, modules]
     return most_excess_v > 0
+
+
+@inner
+def _count_warning(pairs: Array, time_s: float) -> None:
+    """One abnormal coefficient in the ring is a warning, and two are a detection."""
+    abnormal = latest = 0
+    for i in range(pairs.shape[1] - 1):
+        if pairs[COEFFICIENT, i] < pairs[THRESHOLD, i]:
+            abnormal, latest = abnormal + 1, i
+    if abnormal == 1:
+        if not pairs[ALONE_ROWS, latest]:
+            pairs[ALONE_S, latest] = time_s
+        pairs[ALONE_ROWS, latest] += 1

@@ -7,6 +7,8 @@ import numpy as np
 
 from recordings.model import Array
 
+UNDONE = 1 / 3
+"""A step was a glitch if the next leaves less than this share of it."""
 _ALIKE = 0.1
 _MOST_AT_ONCE = 4
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from diagnosis.pcc import kernel
-from diagnosis.pcc.options import Options
+from diagnosis.pcc.options import Options, for_kernel
 from recordings.model import Array
 
 
@@ -15,7 +15,7 @@ class Ring:
     def __init__(
         self, options: Options, first_v: Array, pack_v: float, soc: Array | None, module_ohm: float
     ) -> None:
-        self._options = options
+        self._options = for_kernel(options)
         self.modules = modules = len(first_v)
         self._states = np.zeros(1, kernel.STATE)
         self.state = self._states[0]
@@ -31,20 +31,28 @@ class Ring:
             self._sensors[line, :modules] for line in (kernel.VOLTS, kernel.RESISTANCE, kernel.STEP)
         )
         self.step_limits_v = pairs[kernel.STEP_LIMIT, :modules]
-        self.resistances_ohm[:] = module_ohm
-        self._sensors[kernel.RESISTANCE, modules:] = module_ohm * modules
+        self.resistances_ohm[:] = options.resistance_ohm or module_ohm
+        total_ohm = sum(options.resistance_ohm) or module_ohm * modules
+        self._sensors[kernel.RESISTANCE, modules:] = total_ohm
 
         apart = np.ones(modules) if soc is None else np.abs(soc - np.roll(soc, -1))
         near = np.append(apart <= options.near_soc, True)
         pairs[kernel.BASE_STEP_LIMIT] = np.where(near, options.step_v, options.far_step_v)
         pairs[kernel.MOVING, :modules] = options.moving_threshold & (apart > options.equal_soc)
 
-    def scan(self, columns: Array, voltage_v: Array, evidence: Array) -> Iterator[None]:
+    def scan(
+        self, columns: Array, voltage_v: Array, evidence: Array, trace: Array
+    ) -> Iterator[None]:
         """Take these rows, pausing after each one that isolation must look at."""
         tables = self._states, self._options, self._sensors, self._pairs, self._history
-        row = -1
-        while (row := kernel.scan(*tables, columns, voltage_v, evidence, row + 1)) < len(voltage_v):
+        rows, row = (columns, voltage_v, evidence, trace), -1
+        while (row := kernel.scan(*tables, *rows, row + 1)) < len(voltage_v):
             yield
+
+    def warnings(self) -> list[tuple[int, int, float]]:
+        """Each pair that was ever abnormal alone, for how many rows, and when first."""
+        rows, first_s = self._pairs[kernel.ALONE_ROWS], self._pairs[kernel.ALONE_S]
+        return [(i, int(rows[i]), float(first_s[i])) for i in np.flatnonzero(rows).tolist()]
 
     def stands_out(self, sensors: range) -> bool:
         """Both pairs that join these sensors to the rest are abnormal."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from diagnosis.cell import Cell
 from diagnosis.pcc.compiling import compiled, inner
-from diagnosis.pcc.options import Weights, settled
+from diagnosis.pcc.options import Weights, for_kernel
 from recordings import InputError
 from recordings.model import Array
 
@@ -47,7 +47,7 @@ class SocFilter:
         if parallel < 1 or not (soc is None or 0 <= soc <= 1):
             raise InputError("SocFilter: give parallel of 1 or more, and soc from 0 to 1.")
         self._cell = cell
-        self._weights = settled(Weights(), weights)
+        self._weights = for_kernel(Weights.checked(weights, "SocFilter"))
         self._ocv_v = cell.ocv(np.linspace(0, 1, _OCV_POINTS))
         self._memory = np.zeros(1, _MEMORY)
         memory, pairs = self._memory[0], cell.rc(0.5)

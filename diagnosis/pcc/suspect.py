@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from diagnosis.pcc.patterns import UNDONE
+
+_LASTING = 0.75
 _POLARISING = 0.15
 """An open cell's reading creeps by up to this share of its first step in each row."""
 
@@ -31,19 +34,29 @@ class Suspect:
     _volts_squared: float = 0.0
     _amperes_squared: float = 0.0
     _product: float = 0.0
+    # How far the reading has moved since the step, and the sum of that over the rows.
+    _moved_v: float = 0.0
+    _moved_sum_v: float = 0.0
 
     @property
     def is_wire(self) -> bool:
         return len(self.sensors) == 2
 
     def undone_by(self, step_v: float) -> bool:
-        return abs(self.step_v + step_v) < abs(self.step_v) / 3
+        return abs(self.step_v + step_v) < UNDONE * abs(self.step_v)
 
     def follow(self, step_v: float, change_a: float) -> None:
         self.rows_since += 1
         self._volts_squared += step_v**2
         self._amperes_squared += change_a**2
         self._product += step_v * change_a
+        self._moved_v += step_v
+        self._moved_sum_v += self._moved_v
+
+    def has_lasted(self) -> bool:
+        """Whether most of the limit is left of the step, on average. Noise leaves half."""
+        left_v = self.step_v + self._moved_sum_v / self.rows_since
+        return left_v * math.copysign(1, self.step_v) > _LASTING * self.limit_v
 
     def onset_ohm(self, least: float = 0.0, most: float = math.inf) -> float | None:
         """The added resistance that would make the step, if one in this range does. It may have

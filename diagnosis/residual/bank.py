@@ -12,26 +12,24 @@ from diagnosis.residual.program import Program, Variables, states_of
 from diagnosis.structural import Model, model_for
 from diagnosis.structural.model import Reading
 from diagnosis.verdicts import Candidate
-from recordings import Layout, Signals
-from recordings.layout import ACTIVE, SwitchState
+from recordings import FAULT_KINDS, Layout, Signals
+from recordings.layout import SwitchState
 from recordings.model import Array
 
 Indices = NDArray[np.intp]
 
-SENSORS = {
-    "voltage_sensor": "voltage_v",
-    "current_sensor": "cell_current_a",
-    "temperature_sensor": "temperature_c",
-    "pack_current_sensor": "current_a",
-    "pack_voltage_sensor": "pack_voltage_v",
-}
+SENSORS = {name: kind.signal for name, kind in FAULT_KINDS.items() if kind.signal}
+"""Each kind of sensor, and the signal that it gives."""
 CIRCUIT = ("cell_resistance", "rc_resistance", "rc_capacitance")
 FAMILIES = ("current", "voltage", "temperature")
 CURRENT, VOLTAGE, TEMPERATURE = range(3)
 
-# Where calibration starts from: ordinary wiring, and an 18650 in still air.
-_WIRING_OHM = {"Rcon": 1e-3, "Ract": 2e-3, "Rbyp": 2e-3, "Rbp": 2e-4, "Rbn": 2e-4, "Rwire": 2e-4}
-_HEAT_J_PER_K, _HEAT_K_PER_W, _HEAT_AH = {"Cc": 40, "Cs": 4}, {"Rc": 2, "Rs": 15}, 2.5
+# Where calibration starts from. These are rules of thumb, and the filter soon replaces them.
+WIRING_SHARE = 0.03
+"""Of the cell's resistance, for every contact, switch, busbar and wire."""
+_HEAT_J_PER_K_AH, _CORE_SHARE = 18.0, 0.8
+_COOLING_S = {"Rc": 150.0, "Rs": 1000.0}
+"""Each thermal resistance times the cell's whole heat capacity."""
 
 # The module's equations for an idle cell leave out its current, which a leak makes untrue.
 _CARRYING = {"e2": "e1", "e4": "e3", "e14": "e13"}
@@ -61,14 +59,14 @@ class Bank:
         self._model, self.layout = model, model.layout
         self._cells = range(1, self.layout.voltage_sensors + 1)
         self.readings = list(model.readings.values())
-        self._source = "vocv" if self.layout.topology == "converter-arm" else "Em"
+        self._source = "vocv" if self.layout.circuit.modulated else "Em"
         self._states = states_of(model.equations)
         self.states = len(self._states)
         stuck = {
             f"{kind}_{i}": Candidate(kind, i)
             for kind in ("active_stuck_open", "active_stuck_closed")
             for i in self._cells
-            if self.layout.topology == "reconfigurable"
+            if self.layout.circuit.gated
         }
         varied = {**model.candidates, **stuck, **self._taken_as_exact()}
         self.sites = [Candidate(*_split(state)) for state in self._states] + list(varied.values())
@@ -81,6 +79,7 @@ class Bank:
         self.size = len(self.sites) + len(self.gains)
         self.sensed = np.array([self._reading_of(self.sites[i]) for i in self.sensors])
         """The reading that each sensor gives."""
+        self.load_reading = self.readings.index(Reading("current_a"))
 
         looked_up = [f"{x}_{i}_nom" for x in (self._source, "Ro", "Rp", "Cp") for i in self._cells]
         named = {name for equation in model.equations for name in equation.parameters}
@@ -96,13 +95,17 @@ class Bank:
         }[self.layout.topology]
         self._watched = [f"{x}_{i}" for x in ("icell", *across) for i in self._cells]
         self._program = lru_cache(maxsize=512)(self._generate)
-        usual = (ACTIVE,) * self.layout.cells * (self.layout.topology == "reconfigurable")
+        usual = self.layout.circuit.usual_state or ()
         self.families: list[int] = np.unique(self._program(usual)[1]).tolist()
 
     def of(self, *kinds: str) -> Indices:
         """The quantities of these kinds, kind by kind and then by place."""
         found = [i for kind in kinds for i, site in enumerate(self.sites) if site.kind == kind]
         return np.array(found, dtype=np.intp)
+
+    def gains_of(self, kind: str) -> Indices:
+        """The gains of this kind of sensor."""
+        return self.gains[np.isin(self.sensors, self.of(kind))]
 
     def table(self, block: Signals) -> Array:
         """Rows by readings. A signal that was not recorded is NaN."""
@@ -112,20 +115,18 @@ class Bank:
                 table[:, index] = values if column is None else values[:, column]
         return table
 
-    def constants(self, capacity_ah: float) -> list[float]:
-        volume = capacity_ah / _HEAT_AH
-        values = {
-            **_WIRING_OHM,
-            **{name: value * volume for name, value in _HEAT_J_PER_K.items()},
-            **{name: value / volume ** (2 / 3) for name, value in _HEAT_K_PER_W.items()},
-        }
-        return [values[name.partition("_")[0]] for name in self._constants]
+    def constants(self, capacity_ah: float, r0_ohm: float) -> list[float]:
+        """Starting values of the wiring and the thermal model, for a cell like this."""
+        j_per_k = _HEAT_J_PER_K_AH * capacity_ah
+        thermal = {"Cc": _CORE_SHARE * j_per_k, "Cs": (1 - _CORE_SHARE) * j_per_k}
+        thermal |= {name: time_s / j_per_k for name, time_s in _COOLING_S.items()}
+        return [thermal.get(name, WIRING_SHARE * r0_ohm) for name in self._constants]
 
     def evaluate(
         self, state: SwitchState, readings: Array, nominal: list[float], states: Array
     ) -> Linearised:
         """`nominal` is each cell's source, Ro, Rp and Cp, and then the `constants`."""
-        program, families = self._program(state if self.layout.topology == "reconfigurable" else ())
+        program, families = self._program(state if self.layout.circuit.gated else ())
         table, watched = program.evaluate([*readings.tolist(), *nominal], states.tolist())
         slopes = table[:, 1:]
         slopes = np.concatenate([slopes, slopes[:, self.sensors] * readings[self.sensed]], axis=1)
@@ -161,7 +162,7 @@ class Bank:
         return program, np.array([_family(symbols) for symbols in program.residuals.values()])
 
     def _taken_as_exact(self) -> dict[str, Candidate]:
-        if self.layout.topology != "series-parallel":
+        if self.layout.circuit.switched:
             return {}
         kinds = dict(zip(("Em", "Ro", "Rp", "Cp"), ("cell_ocv", *CIRCUIT), strict=True))
         exact = {f"{x}_{i}_nom": Candidate(kinds[x], i) for x in kinds for i in self._cells}

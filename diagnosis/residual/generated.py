@@ -20,8 +20,9 @@ _NO_TIME_S = 1e-9
 
 
 class Residual:
-    """Sets one equation aside, solves the others with the faults at zero, and evaluates that one.
+    """One MSO set of a model, as a residual that can be run on signals.
 
+    It sets one equation aside, solves the others with the faults at zero, and evaluates that one.
     States are integrated with each row's inputs held until the next. A set that cannot be solved
     without differentiating a signal takes backward differences instead, and has no first value.
     """

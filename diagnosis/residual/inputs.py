@@ -1,7 +1,9 @@
 """What the residuals need of a pack and its signals, and which rows they can use."""
 
 import math
+import warnings
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +20,22 @@ _DROPPED_OUT, _OVERLOADED = 0.3, 3.0
 """Of the cell's lowest and highest voltage."""
 
 
+class Sample(NamedTuple):
+    """A usable row."""
+
+    time_s: float
+    state: SwitchState
+    readings: Array
+    temperature_c: float
+    """The median of the cells', which one faulty sensor cannot move; else the air's, or NaN."""
+
+
 def check_pack(pack: Pack) -> Cell:
+    """Return the pack's cell. Refuse a pack that has none, or is too large."""
     if pack.cell is None:
         raise InputError(
-            "residual needs a model of the cell. Give --cell with a built-in name, or with a file "
-            "from `packbench fit`."
+            "residual needs a model of the cell. Give --bench with your bench file, or --cell with "
+            "a built-in name or a file from `packbench fit`."
         )
     if pack.layout.voltage_sensors > (most := MAX_SENSORS[pack.layout.topology]):
         raise InputError(
@@ -35,11 +48,11 @@ def check_pack(pack: Pack) -> Cell:
 def bank_of(layout: Layout, block: Signals) -> Bank:
     """The residuals that these signals allow."""
     needed = {"current_a": "the pack's current"}
-    if layout.topology != "series-parallel":
+    if layout.circuit.switched:
         needed["switches"] = "the state of the switches"
     for signal, meaning in needed.items():
         if getattr(block, signal) is None:
-            raise InputError(f"residual needs {meaning}. Record it as {signal}.")
+            raise InputError(f"it needs {meaning}. Record it as {signal}.")
 
     def one_each(values: Array | None) -> bool:
         return values is not None and values.shape[1:] == (layout.voltage_sensors,)
@@ -70,9 +83,9 @@ class Screen:
         self._time_s = -math.inf
         self.observations: dict[str, Observation] = {}
 
-    def rows(self, block: Signals) -> Iterator[tuple[int, float, SwitchState, Array]]:
-        """Each usable row's index, time, switch state and readings."""
-        table = self.bank.table(block)
+    def rows(self, block: Signals) -> Iterator[tuple[int, Sample]]:
+        """Each usable row, with its index."""
+        table, temperature_c = self.bank.table(block), _temperatures_c(block)
         table[(table < self._lowest) | (table > self._highest)] = math.nan
         holes = np.isnan(table[:, self.bank.sensed]).sum(axis=1)
         for index, time_s in enumerate(block.time_s.tolist()):
@@ -87,12 +100,12 @@ class Screen:
                 self._observe("switches", "rows in no legal switch state were left out", time_s)
             else:
                 self._time_s = time_s
-                yield index, time_s, state, table[index]
+                yield index, Sample(time_s, state, table[index], temperature_c[index])
 
     def _is_legal(self, state: SwitchState) -> bool:
         layout = self.bank.layout
         return set(state) <= {-1, 0, 1} and not (
-            layout.topology == "reconfigurable" and broken_rule(state, layout)
+            layout.circuit.gated and broken_rule(state, layout)
         )
 
     def fill_first(self, readings: Array) -> bool:
@@ -113,3 +126,10 @@ class Screen:
     def _observe(self, kind: str, what: str, time_s: float) -> None:
         first_s = time_s if math.isfinite(time_s) else None
         self.observations.setdefault(kind, Observation(kind, f"{what}.", time_s=first_s))
+
+
+def _temperatures_c(block: Signals) -> list[float]:
+    if block.temperature_c is None:
+        return [math.nan] * len(block) if block.ambient_c is None else block.ambient_c.tolist()
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Empty rows.
+        return np.nanmedian(block.temperature_c, axis=1).tolist()

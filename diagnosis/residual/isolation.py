@@ -28,7 +28,7 @@ def isolating_states(candidates: Iterable[Candidate], layout: Layout) -> list[Sw
     ways. Each state alters one row. None bypasses a row where an active switch may be leaking,
     as that would short the cell.
     """
-    if layout.topology != "reconfigurable":
+    if not layout.circuit.gated:
         return []
     bank = bank_for(layout, True, True, True)
     sites = sorted({Candidate(STUCK_SWITCHES.get(kind, kind), at) for kind, at in candidates})
@@ -95,7 +95,10 @@ def _signatures(bank: Bank, state: SwitchState) -> Array:
         "pack_voltage_v": [_CELL["source_v"] * active.any(axis=1).sum()],
     }
     readings = [values[name][at or 0] if name in values else 0.0 for name, at in bank.readings]
-    nominal = [*np.repeat(list(_CELL.values()), layout.cells), *bank.constants(_CAPACITY_AH)]
+    nominal = [
+        *np.repeat(list(_CELL.values()), layout.cells),
+        *bank.constants(_CAPACITY_AH, _CELL["r0_ohm"]),
+    ]
     states = np.zeros(bank.states)
     states[bank.of("vp")] = _CELL["rp_ohm"] * current_a / 2
     now = bank.evaluate(state, np.array(readings), nominal, states)

@@ -1,5 +1,7 @@
 """How much the residuals scatter from row to row, measured as the run goes on."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from diagnosis.residual.bank import SENSORS, Bank
@@ -17,6 +19,11 @@ _SENSOR_NOISE = {
 _SKEW = (0.3, 2e-3)
 _MODEL_ERROR = (0.2, 1e-2)
 
+_MODEL_ERRORS = ("one_cell_model", "all_cells_model")
+NOISE_SOURCES = (*SENSORS, *(f"{kind}_timing" for kind in SENSORS), *_MODEL_ERRORS)
+
+_CALIBRATED_ROWS = 50.0
+"""Deviations from a calibration count for as much as this many rows of the run."""
 _LONGEST_MEMORY = 150.0
 _MOST_OVER_ASSUMED = 30.0
 _LARGEST_SQUARE = 16.0
@@ -39,6 +46,7 @@ class Noise:
             np.array([*sensors, *[_SKEW] * len(kinds), _MODEL_ERROR, _MODEL_ERROR]).T ** 2
         )
         self._most = self._variance * _MOST_OVER_ASSUMED**2
+        self._names = [*kinds, *(f"{kind}_timing" for kind in kinds), *_MODEL_ERRORS]
         self._assumed = self._variance[: len(kinds)].copy()
         sizes = [*self._sizes, *self._sizes, len(self._ocv), 1]
         self._group = np.repeat(np.arange(len(sizes)), sizes)
@@ -58,10 +66,21 @@ class Noise:
         """Of one cell, and of all together."""
         return np.sqrt(self._variance[-2:])
 
-    def covariance(self, signatures: Array, changes: Array, strain_v: Array) -> Array:
+    def deviations(self) -> dict[str, float]:
+        """The standard deviation of each source that the rows have shown."""
+        shown = zip(self._names, np.sqrt(self._variance).tolist(), self._seen > 1, strict=True)
+        return {name: deviation for name, deviation, seen in shown if seen}
+
+    def start_from(self, deviations: Mapping[str, float]) -> None:
+        """Take these, from a calibration, in place of the assumed ones."""
+        for index, name in enumerate(self._names):
+            if name in deviations:
+                self._variance[index], self._seen[index] = deviations[name] ** 2, _CALIBRATED_ROWS
+
+    def covariance(self, signatures: Array, changes: Array, excitation_v: Array) -> Array:
         """`changes` is of each sensor since the last row, as far as the load explains it.
-        `strain_v` is how hard each cell's model is being worked."""
-        sensors, cells = signatures[:, self._bank.sensors], signatures[:, self._ocv] * strain_v
+        `excitation_v` is how hard each cell's model is being worked."""
+        sensors, cells = signatures[:, self._bank.sensors], signatures[:, self._ocv] * excitation_v
         sources = [sensors, sensors * (changes * self._skews), cells, cells.sum(1, keepdims=True)]
         self._sources = np.concatenate(sources, axis=1) * np.sqrt(self._variance)[self._group]
         return self._sources @ self._sources.T

@@ -2,7 +2,7 @@
 
 Cells in parallel carry nearly the same current, so healthy rows say little about what their wiring
 does to a current that is shared unevenly, or that leaks. No sensor sees how bypass switches
-side by side share theirs, either. These doubts are added to the residuals' scatter.
+side by side share theirs, either. These deviations are added to the residuals' scatter.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from diagnosis.residual.tolerances import WIRING
 from recordings.layout import ACTIVE, BYPASSED, SwitchState
 from recordings.model import Array
 
-# The least doubt about a whole branch, and about the part of it that a leak flows through.
+# The least uncertainty about a whole branch, and about the part of it that a leak flows through.
 _BRANCH_OHM, _CONTACT_OHM = 7e-4, 2e-3
 _APART = 4.0
 """Times the voltage noise, added to the cell models' residuals. Were they used to cancel the noise
@@ -30,8 +30,8 @@ class Sharing:
         self._stay_rows = 0
 
     def enter(self, state: SwitchState, errors: Array) -> float:
-        """Return the doubt, in ohms, to add to all the wiring: after long in one state it seems
-        better known than it is for a new one."""
+        """Return the uncertainty, in ohms, to add to all the wiring: after long in one state it
+        seems better known than it is for a new one."""
         if state == self._state:
             self._stay_rows += 1
             return 0.0
@@ -44,23 +44,23 @@ class Sharing:
         row = np.repeat(np.arange(self._rows), codes.shape[1])
         peers = (row[:, None] == row) & active.ravel() & active.reshape(-1, 1)
         self._less_mean = np.diag(active.ravel()) - peers / np.maximum(1, peers.sum(axis=1))
-        return 2 * self._doubt_ohm(errors) * overfitted
+        return 2 * self._error_ohm(errors) * overfitted
 
     def scatter(self, now: Linearised, errors: Array, noise_v: float) -> Array:
-        cells, doubt_ohm = now.signatures[:, self._ocv], self._doubt_ohm(errors)
+        cells, error_ohm = now.signatures[:, self._ocv], self._error_ohm(errors)
         loops = (now.families == VOLTAGE) & ~cells.any(axis=1)
-        uneven_v = self._less_mean @ now.cell_current_a * doubt_ohm
+        uneven_v = self._less_mean @ now.cell_current_a * error_ohm
         sources = np.concatenate(
             [
                 now.signatures[:, self._voltmeters] * (loops[:, None] * uneven_v),
-                now.signatures[:, self._bypasses] * (self._side_by_side * doubt_ohm),
+                now.signatures[:, self._bypasses] * (self._side_by_side * error_ohm),
                 cells * (_APART * noise_v),
             ],
             axis=1,
         )
         stray_a = abs(now.residuals[now.families == CURRENT]).max(initial=0)
-        return sources @ sources.T + np.diag(loops * (stray_a * max(_CONTACT_OHM, doubt_ohm)) ** 2)
+        return sources @ sources.T + np.diag(loops * (stray_a * max(_CONTACT_OHM, error_ohm)) ** 2)
 
-    def _doubt_ohm(self, errors: Array) -> float:
+    def _error_ohm(self, errors: Array) -> float:
         """Wiring that is far from nominal is the less well known."""
         return abs(errors[self._wiring]).max(initial=_BRANCH_OHM)

@@ -14,7 +14,7 @@ _NO_CURRENT_C = 0.005
 _NO_VOLTAGE_V, _NO_VOLTAGE_OHM = 3e-3, 0.05
 _OPEN_OHM = 1.0
 """Where a switch is plainly not stuck, it is expected to act as this, or `_NO_VOLTAGE_OHM`."""
-_GAP_DOUBT, _LARGEST_DOUBT_V = 0.15, 1.5e-3
+_GAP_ERROR, _LARGEST_ERROR_V = 0.15, 1.5e-3
 
 
 class StuckSwitches:
@@ -39,5 +39,5 @@ class StuckSwitches:
         per_volt = -signatures[:, self._voltmeters[idle]] * loops
         gap_v = -now.residuals @ per_volt / (np.square(per_volt).sum(axis=0) + 1e-30)
         signatures[:, self._open[idle]] = per_volt * gap_v
-        sources = per_volt * np.minimum(_GAP_DOUBT * abs(gap_v), _LARGEST_DOUBT_V)
+        sources = per_volt * np.minimum(_GAP_ERROR * abs(gap_v), _LARGEST_ERROR_V)
         return sources @ sources.T

@@ -30,6 +30,11 @@ _OCV_DRIFT_V, _HEAT_DRIFT_K = 5e-5, 0.03
 _SELF_HEATING = 1e-4
 """The change in a cell's resistance in a second at 1 C."""
 
+_REPEATABILITY = 0.15
+"""How far wiring and sensors may move between runs, as a fraction of their tolerance."""
+_CALIBRATED_WIRING_OHM, _CALIBRATED_CELL = 5e-4, 0.04
+"""The same for all alike wiring together, and as a fraction for one cell's resistance."""
+
 
 class Tolerances:
     """Covariances over a bank's quantities."""
@@ -54,12 +59,25 @@ class Tolerances:
         )
         alone[bank.of("vp")] = cells.rp_ohm * cells.capacity_ah
         self.of_all_wiring = np.zeros((bank.size, bank.size))
-        """For a doubt of 1 ohm that alike parts share."""
+        """For a uncertainty of 1 ohm that alike parts share."""
         for kind in WIRING:
             _add_together(self.of_all_wiring, bank.of(kind), 1.0)
         self.at_start = np.diag(alone**2) + self.of_all_wiring * _WIRING_OHM[1] ** 2
         for part in by_kind:
             _add_together(self.at_start, self._circuit[part], _CIRCUIT[1] * circuit[part])
+
+        wiring = np.isin(np.arange(bank.size), bank.of(*WIRING))
+        self.of_wiring = self.at_start * np.outer(wiring, wiring)
+        """The wiring's part of `at_start`."""
+
+        known = steady > 0
+        known[np.r_[bank.of("temperature_sensor"), bank.gains_of("temperature_sensor")]] = False
+        self.calibrated = self.at_start * np.outer(~known, ~known)
+        """In place of `at_start`, where a calibration gives the starting values."""
+        self.calibrated += np.diag((_REPEATABILITY * steady * known) ** 2)
+        self.calibrated += self.of_all_wiring * _CALIBRATED_WIRING_OHM**2
+        r0 = self._circuit[by_kind[0]]
+        self.calibrated[r0, r0] -= (_CIRCUIT[0] ** 2 - _CALIBRATED_CELL**2) * cells.r0_ohm**2
 
         alone = _SLOW_DRIFT * steady
         alone[self._ocv], alone[self._heat] = _OCV_DRIFT_V, _HEAT_DRIFT_K

@@ -1,7 +1,6 @@
 """From someone's file to blocks of our signals, in flat memory."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -214,9 +213,6 @@ class Import:
         )
         if isinstance(sheet, ParquetSheet):
             recording = with_exported_description(recording, self._path)
-        if "switches" in arrays and not recording.layout.circuit.switched:
-            note = "It has switch states: give `topology` and `parallel` in a mapping."
-            recording = replace(recording, notes=(*recording.notes, note))
         return recording
 
     def _account(self, column: Column) -> dict[str, str | None]:

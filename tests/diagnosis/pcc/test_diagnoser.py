@@ -175,10 +175,10 @@ def test_real_run_is_scored(data):
         (Layout(2), {}, "3 modules or more"),
         (Layout(4, 3, topology="reconfigurable"), {}, "residual"),
         (Layout(6), {"windw": 3}, "Did you mean window"),
-        (Layout(6), {"window": 2.5}, "whole number from 4"),
-        (Layout(6), {"threshold": float("nan")}, "from 0 to 1"),
+        (Layout(6), {"window": 2.5}, "window: .*integer"),
+        (Layout(6), {"threshold": float("nan")}, "threshold: "),
         (Layout(6), {"state_noise_v": 0}, "state_noise_v"),
-        (Layout(6), {"moving_threshold": "no"}, "true or false"),
+        (Layout(6), {"moving_threshold": "maybe"}, "moving_threshold: .*boolean"),
         (Layout(6), {"module": 7}, "from 1 to 6"),
     ],
 )

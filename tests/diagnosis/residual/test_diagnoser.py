@@ -7,7 +7,7 @@ import pytest
 import bench
 from diagnosis import replay
 from recordings import InputError
-from tests.diagnosis.residual.runs import WLTP, fault, named, run
+from tests.diagnosis.residual.runs import WLTP, altered, fault, named, run
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 FIRST_ROW = {("bypass_leak", cell) for cell in (1, 2, 3)}
@@ -23,10 +23,6 @@ SWITCHING = [
 @pytest.fixture(scope="module")
 def leak():
     return run(fault("bypass_leak", 2, 3.3, end_s=90))
-
-
-def altered(recording, **signals):
-    return replace(recording, signals=replace(recording.signals, **signals))
 
 
 def test_the_published_leak_is_found_in_its_row():
@@ -158,10 +154,15 @@ def test_it_makes_do_with_fewer_sensors(leak, signal):
     assert ("bypass_leak", 2) in named(verdict)
 
 
-@pytest.mark.parametrize("signal", ["current_a", "switches"])
-def test_a_signal_that_it_needs_is_named(leak, signal):
-    with pytest.raises(InputError, match=f"Record it as {signal}"):
-        replay(altered(leak, **{signal: None}))
+def test_a_signal_that_it_needs_is_named(leak):
+    with pytest.raises(InputError, match="Record it as current_a"):
+        replay(altered(leak, current_a=None))
+
+
+def test_without_switch_states_every_cell_is_taken_as_active(leak):
+    diagnosis = replay(altered(leak, switches=None))
+    assert diagnosis.verdicts == replay(leak).verdicts
+    assert "every cell is taken as active" in diagnosis.observations[0].message
 
 
 def test_it_asks_for_the_cell(leak):

@@ -1,9 +1,9 @@
-"""How far the residuals reach along a fault's signature, in standard deviations."""
+"""Test statistics: the innovations along each fault's signature, in standard deviations."""
 
 import numpy as np
 
 from diagnosis.residual.bank import Indices
-from diagnosis.residual.monitor import Row
+from diagnosis.residual.kalman import Innovations
 from recordings.model import Array
 
 _KEPT = 0.92
@@ -17,21 +17,20 @@ def dots(first: Array, second: Array) -> Array:
     return np.vecdot(first.T, second.T)
 
 
-def sudden_level(signatures: Array, residuals: Array) -> float:
-    """In one row, for the signature that they match best."""
-    reach = (residuals @ signatures) ** 2 / (dots(signatures, signatures) + 1e-30)
-    return float(reach.max() ** 0.5)
+def fault_scores(signatures: Array, residuals: Array) -> Array:
+    """One row's innovations, projected on each signature."""
+    return abs(residuals @ signatures) / np.sqrt(dots(signatures, signatures) + 1e-30)
 
 
-class Creep:
-    """The same over the last dozen rows, for faults that are weak or that build up in a state."""
+class RecursiveGlr:
+    """The largest score over the last dozen rows, for weak faults and those that build up."""
 
     def __init__(self, faults: Indices, quantities: int) -> None:
         self._own = faults, np.arange(len(faults))
         self._slopes = np.zeros((quantities, len(faults)))
         self._along, self._weight = np.zeros((2, len(faults)))
 
-    def level(self, row: Row) -> float:
+    def level(self, row: Innovations) -> float:
         self._slopes *= _KEPT
         self._slopes[self._own] += 1 - _KEPT
         self._slopes[: len(row.transition)] += row.transition @ self._slopes
