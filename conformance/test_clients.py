@@ -77,6 +77,94 @@ def test_itech_with_pts(serve, plant):
     supply.close_connection()
 
 
+def test_dl3000_with_instro(serve, plant):
+    from instro.eload import LoadMode
+    from instro.eload.drivers import RigolDL30xx
+
+    with closing(RigolDL30xx(serve("rigol_dl3000"))) as load:
+        load.open()
+        load.set_function_mode("FIXed")
+        load.set_mode(LoadMode.CC, 1)
+        load.set_cc_params(range=60, v_on=17, v_limit=30, i_limit=9)
+        load.set_level(LoadMode.CC, 8, 1, None)
+        load.output_enable(True, 1)
+        time.sleep(1.3)
+        assert (load.get_voltage(1), load.get_current(1), plant.current_a) == (21.2, 8, -8)
+        with pytest.raises(RuntimeError, match="-222"):
+            load.set_cc_params(v_on=500)
+        load.output_enable(False, 1)
+        assert plant.current_a == 0
+
+
+def charge_with_instro(supply, plant):
+    supply.open()
+    supply.set_voltage(25, 1)
+    supply.set_current_limit(2, 1)
+    supply.output_enable(True, 1)
+    assert supply.get_output_status(1) and not supply.get_output_status(2)
+    assert (supply.get_voltage_setpoint(1), supply.get_current_setpoint(1)) == (25, 2)
+    assert (supply.get_voltage(1), supply.get_current(1), plant.current_a) == (22.2, 2, 2)
+
+
+def test_dp800_with_instro(serve, plant):
+    from instro.psu.drivers import RigolDP800
+
+    with closing(RigolDP800(serve("rigol_dp800"))) as supply:
+        charge_with_instro(supply, plant)
+        assert supply.get_operating_mode(1).name in ("CC", "CONSTANT_CURRENT")
+        supply.set_overvoltage_protection_level(20, 1)
+        supply.set_overvoltage_protection_enabled(True, 1)
+        time.sleep(0.6)
+        assert supply.get_overvoltage_protection_tripped(1)
+        assert (supply.get_output_status(1), plant.current_a) == (False, 0)
+
+
+def test_spd3303x_with_instro(serve, plant):
+    from instro.psu.drivers import SiglentSPD3303
+
+    with closing(SiglentSPD3303(serve("siglent_spd", model="SPD3303X"))) as supply:
+        charge_with_instro(supply, plant)
+        status = supply.query_status()
+        assert status["ch1_mode"] == "CC" and "INDEPENDENT" in status.values()
+        supply.output_enable(False, 1)
+        assert plant.current_a == 0
+
+
+def test_spd1305x_with_pymeasure(serve, plant):
+    from pymeasure.instruments.siglenttechnologies import SPD1305X
+    from pymeasure.instruments.siglenttechnologies.siglent_spdbase import SystemStatusCode
+
+    # It sends INST and OUTP with no pause between.
+    supply = SPD1305X(serve("siglent_spd", drops_bursts=False), visa_library="@py")
+    with closing(supply.adapter):
+        channel = supply.ch_1
+        channel.voltage_setpoint, channel.current_limit = 25, 2
+        supply.enable_4W_mode(True)
+        channel.enable_output()
+        assert (channel.voltage_setpoint, channel.current_limit) == (25, 2)
+        assert (channel.voltage, channel.current, plant.current_a) == (22.2, 2, 2)
+        wanted = SystemStatusCode.OUTPUT_ENABLED | SystemStatusCode.FOUR_WIRE
+        assert supply.system_status_code & wanted == wanted
+
+
+def test_daq970a_with_scpi_instrument_control(serve):
+    from scpi_control import DataLogger
+
+    logger = DataLogger(*address_of(serve("keysight_daq970a")))
+    logger.connect()
+    try:
+        assert "DAQ970A" in logger.identify()
+        logger.configure_voltage_dc([101, 102], "10")
+        logger.configure_temperature([103], "TC", "K")
+        logger.set_scan_list([101, 102, 103])
+        logger.set_trigger_source("IMM")
+        logger.set_trigger_count(1)
+        assert [reading.value for reading in logger.read()] == [3.7, 3.6, 25]
+        assert logger.get_error() == '+0,"No error"'
+    finally:
+        logger.disconnect()
+
+
 def test_34970a_with_daqmon(serve):
     from daqmon.instrument import HP34970A
 
@@ -196,6 +284,28 @@ def test_espec_with_espec_pr3j(serve, plant):
         assert (chamber.get_mode(), plant.target_c) == (OperationMode.CONSTANT, 40)
         status = chamber.get_temperature_status()
         assert (status.current_temperature, status.upper_limit) == (23.4, 60)
+
+
+def test_t7_with_pymodbus(serve, plant):
+    host, port = address_of(serve("labjack_t7"))
+    with ModbusTcpClient(host, port=port, retries=0) as client:
+
+        def put(register, value):
+            words = client.convert_to_registers(value, client.DATATYPE.UINT32)
+            assert not client.write_registers(register, words).isError()
+
+        assert client.read_holding_registers(55100, count=2).registers == [0x0011, 0x2233]
+        product = client.read_holding_registers(60000, count=2).registers
+        assert client.convert_from_registers(product, client.DATATYPE.FLOAT32) == 7
+        put(2800, 0b100)
+        put(2850, 0b111)
+        assert plant.on == {1, 2}
+        client.read_holding_registers(2001)
+        assert plant.on == {1}
+        for register, value in ((61604, 1), (61630, 1), (61632, 0xFF), (61634, 0xFF), (61600, 1)):
+            put(register, value)
+        time.sleep(1.3)
+        assert plant.on == set()
 
 
 def test_watlow_with_pymodbus(serve, plant):

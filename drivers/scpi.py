@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from drivers.base import TextDriver
 from drivers.clock import Clock
 from drivers.envelope import Envelope
-from drivers.errors import InstrumentError
+from drivers.errors import InstrumentError, ReplyError
 
 Setting = tuple[str, float | str]
 """A header and its value."""
@@ -102,10 +102,17 @@ class ScpiTester(TextDriver):
         for first in range(0, len(settings), self._SETTINGS_A_LINE):
             batch = settings[first : first + self._SETTINGS_A_LINE]
             line = ";:".join(f"{header} {_text(value)};:{header}?" for header, value in batch)
-            found = self.query(line, fields(*(_parser(value) for _, value in batch)))
+            try:
+                found = self.query(line, fields(*(_parser(value) for _, value in batch)))
+            except ReplyError:
+                self._refuse_if_cut_short(line)
+                raise
             for (header, value), reading in zip(batch, found, strict=True):
                 self._confirm(header, value, reading)
         self._confirmed = confirmed | dict(settings)
+
+    def _refuse_if_cut_short(self, line: str) -> None:
+        """For an instrument that drops the rest of a line, queries and all, after a refusal."""
 
     def _confirm(self, header: str, value: float | str, reading: Any) -> None:
         if self._agrees(header, value, reading):

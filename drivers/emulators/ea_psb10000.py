@@ -1,7 +1,7 @@
-"""An EA PSB 10000. That it reports steps of 1 mV and 1 mA is our assumption."""
+"""An EA PSB 10000. Its replies have the digits of its display: four for the rated value."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -35,6 +35,7 @@ class EaPsb10000(TesterEmulator):
         super().__init__(plant, clock)
         self._local, self._remote, self._expired = local, False, False
         self.idle_s = 5.0
+        self._show: dict[str, Callable[[float], str]] = {}
         identity = (
             f"EA Elektro-Automatik GmbH&Co.KG, PSB 10{max_v:03.0f}-{max_a:.0f}, 0000000001, "
             "V3.02 V3.02 V1.0.2, emulator"
@@ -46,7 +47,8 @@ class EaPsb10000(TesterEmulator):
         self._add_status()
 
     def _add_quantity(self, name: str, rating: float) -> None:
-        show = f"{{:.3f}}{_UNITS[name]}".format
+        decimals = max(0, 4 - len(str(int(rating))))
+        show = self._show[name] = f"{{:.{decimals}f}}{_UNITS[name]}".format
         self._on_bare(f"SYSTem:NOMinal:{name}?", lambda: show(rating))
         self._on_bare(f"MEASure[:SCALar]:{name}[:DC]?", lambda: show(self._measured()[name]))
         most = partial(quantity, low=0, high=1.02 * rating)
@@ -66,7 +68,12 @@ class EaPsb10000(TesterEmulator):
         self._number_setting("SYSTem:COMMunicate:MONitoring:TIMeout", 5, 1, 36000)
         self._number_setting("SYSTem:COMMunicate:LAN:TIMeout", 5, 0, 65535)
         self._number_setting("SYSTem:CONFig:UVD", 0, 0, 1.02 * max_v)
-        self._choice_setting("SYSTem:CONFig:UVD:ACTion", "NONE", "SIGNAL", "WARNING", "ALARM")
+        # Of these, only UVD acts here.
+        self._choice_setting("SYSTem:CONFig:MODE", "UIP", "UIR")
+        for side, events in (("", "UVD OVD UCD OCD OPD"), (":SINK", "UCD OCD OPD")):
+            for event in events.split():
+                header = f"SYSTem{side}:CONFig:{event}:ACTion"
+                self._choice_setting(header, "NONE", "SIGNAL", "WARNING", "ALARM")
         self._choice_setting("POWer:STAGe:AFTer:REMote", "OFF", "AUTO")
         self._choice_setting("SYSTem:ALARm:ACTion:OTEMperature", "AUTO", "OFF")
         self._choice_setting("SYSTem:ALARm:ACTion:PFAil", "OFF", "AUTO")
@@ -134,7 +141,7 @@ class EaPsb10000(TesterEmulator):
         return dict(zip(_UNITS, (volts, amps, volts * amps), strict=True))
 
     def _array(self) -> str:
-        return "{:.3f}V, {:.3f}A, {:.1f}W".format(*self._measured().values())
+        return ", ".join(self._show[name](value) for name, value in self._measured().items())
 
     def _questionable(self) -> int:
         self._terminals()

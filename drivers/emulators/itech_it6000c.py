@@ -10,11 +10,13 @@ from drivers.emulators.power_stage import Trips
 from drivers.emulators.scpi import Refusal
 from drivers.emulators.tester import TesterEmulator, bits
 
-_PROTECTIVE_SHUTDOWN = 1 << 13
+_UNDER_CURRENT, _PROTECTIVE_SHUTDOWN = 1 << 7, 1 << 13
+_MEASUREMENT_S = 0.38
 
 
 class ItechIt6000c(TesterEmulator):
     _TRIP_BITS = (0, 1, 2, 3, 4, 5)
+    _REFUSAL_ENDS_LINE = True
     reply_s = 0.021
 
     def __init__(
@@ -50,6 +52,11 @@ class ItechIt6000c(TesterEmulator):
             self._number_setting(f"{header}:LIMit[:POSitive]", high, 0, high)
             self._number_setting(f"{header}:LIMit:NEGative", low, low, 0 if low else high)
         self._flag("OUTPut[:STATe]")
+        # These are stored, and do not act here.
+        self._flag("SINK:RESistance:STATe")
+        for edge, slope in (("RISE", "POSitive"), ("FALL", "NEGative")):
+            self._number_setting(f"OUTPut:DELay:{edge}", 0, 0, 60)
+            self._number_setting(f"[SOURce:]CURRent:SLEW:{slope}", 0.1, 0.001, 2000)
 
     def _add_protection(self, max_v: float, max_a: float, max_w: float) -> None:
         for name, level, high in (
@@ -57,6 +64,7 @@ class ItechIt6000c(TesterEmulator):
             ("CURRent[:OVER]", max_a, max_a),
             ("POWer", max_w, max_w),
             ("VOLTage:UNDer", 0, max_v),
+            ("CURRent:UNDer", 0, max_a),
         ):
             header = f"[SOURce:]{name}:PROTection"
             self._number_setting(f"{header}[:LEVel]", level, 0, 1.1 * high)
@@ -75,9 +83,10 @@ class ItechIt6000c(TesterEmulator):
         self._on_bare("*CLS", self._errors.clear)
         self._on_bare("*RST", lambda: self._values.update(self._defaults))
         self._on_bare("*OPC?", lambda: 1)
-        self._on_bare("MEASure[:SCALar]:VOLTage[:DC]?", lambda: f"{self._terminals()[0]:.4f}")
-        self._on_bare("MEASure[:SCALar]:CURRent[:DC]?", lambda: f"{self._terminals()[1]:.5f}")
-        self._on_bare("MEASure[:SCALar]:POWer[:DC]?", lambda: f"{math.prod(self._terminals()):.3f}")
+        for root in ("MEASure[:SCALar]", "FETCh[:SCALar]"):
+            self._on_bare(f"{root}:VOLTage[:DC]?", lambda: f"{self._terminals()[0]:.4f}")
+            self._on_bare(f"{root}:CURRent[:DC]?", lambda: f"{self._terminals()[1]:.5f}")
+            self._on_bare(f"{root}:POWer[:DC]?", lambda: f"{math.prod(self._terminals()):.3f}")
         self._on_bare("STATus:QUEStionable:CONDition?", self._questionable)
         self._on_bare("STATus:OPERation:CONDition?", self._operation)
 
@@ -85,6 +94,10 @@ class ItechIt6000c(TesterEmulator):
     def output_on(self) -> bool:
         """A trip leaves the programmed state, so clearing it brings the output back."""
         return self._values["OUTP"] and not self._alarms
+
+    def reply_time_s(self, message: bytes, reply: bytes) -> float:
+        """Each `MEAS` takes a new measurement, and `FETC` gives the latest."""
+        return self.reply_s + _MEASUREMENT_S * message.upper().count(b"MEAS")
 
     def _store(self, key: str, value: Any) -> None:
         values = self._values
@@ -104,7 +117,9 @@ class ItechIt6000c(TesterEmulator):
         super()._store(key, value)
 
     def _questionable(self) -> int:
-        self._terminals()
+        amps, values = self._terminals()[1], self._values
+        if self.output_on and values["CURR:UND:PROT:STAT"] and abs(amps) < values["CURR:UND:PROT"]:
+            self._trip(_UNDER_CURRENT)
         return self._alarms
 
     def _operation(self) -> int:

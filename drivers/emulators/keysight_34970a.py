@@ -1,4 +1,4 @@
-"""A Keysight 34970A (or, off a serial line, a 34972A). A sweep takes no time here."""
+"""A Keysight 34970A (or, off a serial line, a 34972A). A sweep reads at one instant."""
 
 import math
 import re
@@ -21,6 +21,8 @@ _MEMORY, _MEMORY_OVERFLOW = 50_000, 1 << 12
 _FASTEST_SWEEP_S = 0.05
 _FIELDS = ("UNIT", "TIME", "CHANnel", "ALARm")
 _MAINS_CYCLE_S, _SWITCHING_S = 0.02, 0.003
+# From memory, the relays of this card manage no more.
+_CHANNELS_A_SECOND = {"34901A": 60}
 
 
 class _Reading(NamedTuple):
@@ -48,7 +50,6 @@ class Keysight34970a(ScpiEmulator):
         self._cards = [*cards, "0", "0", "0"][:3]
         self._memory: deque[_Reading] = deque(maxlen=_MEMORY)
         self._questionable = 0
-        self._reading_s = _MAINS_CYCLE_S + _SWITCHING_S
         self._on_bare("*IDN?", self._identity)
         self._add_set_up()
         self._add_scanning()
@@ -56,16 +57,30 @@ class Keysight34970a(ScpiEmulator):
 
     def reply_time_s(self, message: bytes, reply: bytes) -> float:
         sweeps = message.upper().count(b"READ?")
-        return self.reply_s + sweeps * len(self._scan_list) * self._reading_s
+        return self.reply_s + sweeps * sum(map(self._reading_s, self._scan_list))
 
     def _identity(self) -> str:
         if self.is_serial:
             return "HEWLETT-PACKARD,34970A,0,13-2-2"
         return "Agilent Technologies,34972A,MY00000001,1.16-1.12-02-02"
 
-    def _set_integration(self, text: str) -> None:
-        """The last one set serves every channel."""
-        self._reading_s = quantity(text, low=0.02, high=200) * _MAINS_CYCLE_S + _SWITCHING_S
+    def _reading_s(self, number: int) -> float:
+        nplc = self._nplc.get(number, 1.0)
+        cycles = nplc * (2 if self._autozero.get(number, nplc >= 1) else 1)
+        fastest = _CHANNELS_A_SECOND.get(self._cards[number // 100 - 1], math.inf)
+        return max(cycles * _MAINS_CYCLE_S + _SWITCHING_S, 1 / fastest)
+
+    def _set_integration(self, of_temperature: bool, text: str) -> None:
+        """It also puts autozero back to its default: on from one mains cycle up."""
+        self._check_option(of_temperature, partial(quantity, low=0.02, high=200), text)
+        (nplc, *_), numbers = self._split(text)
+        for number in numbers:
+            self._nplc[number] = quantity(nplc)
+            self._autozero.pop(number, None)
+
+    def _set_autozero(self, text: str) -> None:
+        (mode, *_), numbers = self._split(text)
+        self._autozero |= dict.fromkeys(numbers, mode != "ONCE" and switch(mode))
 
     def _add_set_up(self) -> None:
         self._on_bare("*RST", self._reset)
@@ -74,14 +89,15 @@ class Keysight34970a(ScpiEmulator):
         self._on("SYSTem:CTYPe?", self._card_type)
         self._on("CONFigure:VOLTage[:DC]", self._configure_voltage)
         self._on("CONFigure:TEMPerature", self._configure_temperature)
+        self._on("[SENSe:]VOLTage[:DC]:NPLCycles", partial(self._set_integration, False))
+        self._on("[SENSe:]TEMPerature:NPLCycles", partial(self._set_integration, True))
+        self._on("[SENSe:]ZERO:AUTO", self._set_autozero)
         for header, parse in (
-            ("[SENSe:]VOLTage[:DC]:NPLCycles", self._set_integration),
-            ("[SENSe:]TEMPerature:NPLCycles", self._set_integration),
             ("[SENSe:]TEMPerature:TRANsducer:TCouple:CHECk", switch),
             ("[SENSe:]TEMPerature:TRANsducer:TCouple:RJUNction:TYPE", _internal),
             ("UNIT:TEMPerature", lambda text: choice(text, "C")),
         ):
-            self._on(header, partial(self._check_option, "TEMP" in header, parse))
+            self._on(header, partial(self._check_option, True, parse))
         for field in _FIELDS:
             self._flag(f"FORMat:READing:{field}")
         self._choice_setting("FORMat:READing:TIME:TYPE", "RELative")
@@ -111,6 +127,8 @@ class Keysight34970a(ScpiEmulator):
     def _reset(self) -> None:
         self._values.update(self._defaults)
         self._channels: dict[int, Channel] = {}
+        self._nplc: dict[int, float] = {}
+        self._autozero: dict[int, bool] = {}
         self._scan_list: list[int] = []
         self._sweeps_left: float = 0
         self._memory.clear()
@@ -151,6 +169,9 @@ class Keysight34970a(ScpiEmulator):
         self._values.update(self._defaults)
         self._channels |= {int(channel.name): channel for channel in channels}
         self._scan_list = [int(channel.name) for channel in channels]
+        for number in self._scan_list:
+            self._nplc.pop(number, None)
+            self._autozero.pop(number, None)
 
     def _check_option(self, of_temperature: bool, parse: scpi.Parser, text: str) -> None:
         """It changes no reading here, but must suit its channels."""

@@ -56,6 +56,7 @@ class RigolDp800(SupplyEmulator):
         for index, name in enumerate(("VOLTage", "CURRent")):
             self._on(f"MEASure:{name}[:DC]?", partial(self._measure, index))
         self._on("OUTPut:MODE?", self._mode)
+        self._on_bare("STATus:QUEStionable:INSTrument:ISUMmary1:CONDition?", self._condition)
 
     def _add_quantity(self, trip: str, name: str, high: float) -> None:
         level, short = f"{trip}:VAL", scpi.short_form(name)
@@ -111,8 +112,11 @@ class RigolDp800(SupplyEmulator):
         return f"{self._measured()[index] * self._is_wired(output):.4f}"
 
     def _mode(self, output: str) -> str:
-        driving = self._is_wired(output) and self.output_on
-        return "CC" if driving and not self._is_voltage_limited() else "CV"
+        driving = self._is_wired(output) and not self._is_voltage_limited() and self.output_on
+        return "CC" if driving else "CV"
+
+    def _condition(self) -> int:
+        return {"CC": 1, "CV": 2}[self._mode("CH1")] * self.output_on | self._alarms << 2
 
     def _has_tripped(self, trip: str, output: str) -> str:
         return "YES" if self._is_wired(output) and self._alarms & _TRIPS[trip] else "NO"

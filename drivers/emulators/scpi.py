@@ -79,6 +79,7 @@ class ScpiEmulator(Emulator):
     FAULTS: ClassVar[tuple[str, ...]] = (*LINK_FAULTS, "rejected_setting")
     _REPLY_END: ClassVar[str] = "\n"
     _REPLY_SEPARATOR: ClassVar[str] = ";"
+    _REFUSAL_ENDS_LINE: ClassVar[bool] = False
     _QUEUE_LENGTH: ClassVar[int] = 10
     _CODE_FORMAT: ClassVar[str] = "d"
 
@@ -144,6 +145,8 @@ class ScpiEmulator(Emulator):
                     replies.append(reply)
             except Refusal as refusal:
                 self._refuse(refusal.code)
+                if self._REFUSAL_ENDS_LINE:
+                    break
         return replies
 
     def _run(self, header: str, text: str) -> str | None:

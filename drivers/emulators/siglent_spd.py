@@ -11,17 +11,16 @@ from drivers.emulators.scpi import arguments, choice, quantity, switch
 from drivers.emulators.tester import bits
 
 _MODELS = {"SPD1168X": (16, 8, 1), "SPD1305X": (30, 5, 1), "SPD3303X": (32, 3.2, 2)}
-_HIGHEST_TRIP = 1.1  # Assumed.
+_HIGHEST_TRIP, _DEAF_S = 1.1, 0.05  # Assumed.
 _TRACKING = {"0": 0b01, "1": 0b11, "2": 0b10}
 
 
 class SiglentSpd(SupplyEmulator):
-    """Emulates a supply that refuses settings silently, and drops what comes straight after one.
+    """Emulates a supply that refuses settings silently. `max_v` and `max_a` replace its ratings.
 
-    `max_v` and `max_a` replace the model's ratings.
+    With `drops_bursts`, an SPD1000X always drops what comes straight after a setting. Owners
+    report that of this series, but not how often.
     """
-
-    deaf_s = 0.05
 
     def __init__(
         self,
@@ -31,10 +30,12 @@ class SiglentSpd(SupplyEmulator):
         model: str = "SPD1305X",
         max_v: float | None = None,
         max_a: float | None = None,
+        drops_bursts: bool = True,
     ) -> None:
         super().__init__(plant, clock)
         rated_v, rated_a, channels = _MODELS[model[:8]]
         max_v, max_a = max_v or rated_v, max_a or rated_a
+        self.deaf_s = _DEAF_S if drops_bursts and channels == 1 else 0.0
         self._outputs = [f"CH{n + 1}" for n in range(channels)]
         self._on_bare("*IDN?", lambda: f"Siglent Technologies,{model},emulator,2.1.2.12R3,V2.0")
         self._on_bare("SYSTem:ERRor?", lambda: "+0, No error")

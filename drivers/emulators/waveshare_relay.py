@@ -29,11 +29,13 @@ class WaveshareRelay(Emulator):
         address: int = 1,
         second_pulse: Literal["restarts", "ignored"] = "restarts",
         off_cancels_pulse: bool = True,
+        version_register: int = 0x8000,
     ) -> None:
         super().__init__(clock)
         self._plant, self._channels, self._address = plant, channels, address
         self._restarts = {"restarts": True, "ignored": False}[second_pulse]
         self._off_cancels_pulse = off_cancels_pulse
+        self._registers = {version_register: 300, 0x4000: address}
         self.on: frozenset[int] = frozenset()
         self._pulses: dict[int, tuple[float, bool]] = {}
         """When each channel's ends, and its state after."""
@@ -71,7 +73,7 @@ class WaveshareRelay(Emulator):
         """The reply, or the code of a refusal."""
         function, address, value = struct.unpack_from(">BHH", request)
         if function == modbus.READ_REGISTERS:
-            found = {0x8000: 300, 0x4000: self._address}.get(address) if value == 1 else None
+            found = self._registers.get(address) if value == 1 else None
             return modbus.BAD_ADDRESS if found is None else struct.pack(">BBH", function, 2, found)
         if function not in (modbus.READ_COILS, modbus.WRITE_COIL, modbus.WRITE_COILS):
             return modbus.BAD_FUNCTION

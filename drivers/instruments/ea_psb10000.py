@@ -9,6 +9,7 @@ from drivers.envelope import trip_current_a
 from drivers.errors import InstrumentError
 from drivers.roles import TesterLimits, TesterReading
 from drivers.scpi import (
+    SECOND_LOOK_S,
     ScpiTester,
     Setting,
     fields,
@@ -44,6 +45,12 @@ _FAIL_SAFE: list[Setting] = [
     ("SYST:ALAR:ACT:OTEM", "OFF"),
     ("SYST:ALAR:ACT:PFA", "OFF"),
 ]
+# What an earlier user may have left on: resistance mode, and supervision events.
+_NOT_WANTED: list[Setting] = [
+    ("SYST:CONF:MODE", "UIP"),
+    *((f"SYST:CONF:{event}:ACT", "NONE") for event in ("OVD", "UCD", "OCD", "OPD")),
+    *((f"SYST:SINK:CONF:{event}:ACT", "NONE") for event in ("UCD", "OCD", "OPD")),
+]
 
 
 class EaPsb10000(ScpiTester):
@@ -66,6 +73,9 @@ class EaPsb10000(ScpiTester):
         self._refuse_if_tripped()
         self._read_ratings(limits)
         if (owner := self.query("SYST:LOCK ON;:SYST:LOCK:OWN?", word)) != "REMOTE":
+            self._wait(SECOND_LOOK_S)
+            owner = self.query("SYST:LOCK:OWN?", word)
+        if owner != "REMOTE":
             raise InstrumentError(
                 f"remote control was refused (the owner is {owner}). Allow it at the panel."
             )
@@ -73,6 +83,7 @@ class EaPsb10000(ScpiTester):
             [
                 ("OUTP", "OFF"),
                 *_FAIL_SAFE,
+                *_NOT_WANTED,
                 ("SYST:COMM:MON:TIM", max(1, int(limits.watchdog_s))),
                 ("SYST:COMM:MON:ACT", "ON"),
                 *self._side("", limits.max_charge_a),

@@ -39,6 +39,7 @@ class HiokiLr8450(TextDriver):
 
     class Settings(LinkSettings):
         interval_s: float = Field(0.02, ge=0.001, le=10)
+        count_step_s: float = Field(0.0, ge=0, le=5)
         mains_hz: Literal[50, 60] = 50
         temperature_range_c: Literal[100, 500, 2000] = 100
 
@@ -127,7 +128,8 @@ class HiokiLr8450(TextDriver):
 
     def _is_stale(self, stored: int, asked_s: float) -> bool:
         """Whether its count of samples has fallen behind the time since the last look."""
-        due = 0.9 * (asked_s - self._looked_s) / self._interval_s - 2
+        counted_s = asked_s - self._looked_s - self.settings.count_step_s
+        due = 0.9 * counted_s / self._interval_s - 2
         if stored + self._overwritten - self._taken < due or self._overwritten:
             # Once the memory is full the count stands still, and the oldest sample's moves.
             self._overwritten = self.query(":MEM:TOPP?", int)

@@ -1,12 +1,18 @@
 """ITECH IT6000C. From public drivers' logs, with no vendor text; it has not met hardware."""
 
+import re
+from contextlib import suppress
 from typing import ClassVar
 
+from pydantic import Field
+
+from drivers.base import LinkSettings
 from drivers.envelope import trip_current_a
-from drivers.errors import InstrumentError
+from drivers.errors import InstrumentError, LinkError
 from drivers.roles import TesterLimits, TesterReading
 from drivers.scpi import (
     ScpiTester,
+    Setting,
     fields,
     measurement,
     named_bits,
@@ -32,6 +38,15 @@ _TRIPS = {
 }
 _CONSTANT_VOLTAGE = 1 << 8
 _TRIP_DELAY_S = 0.1
+_MEASUREMENT_S = 0.5
+# What an earlier user may have left on, and a run has no use for.
+_NOT_WANTED: list[Setting] = [
+    ("POW:PROT:STAT", "OFF"),
+    ("CURR:UND:PROT:STAT", "OFF"),
+    ("SINK:RES:STAT", "OFF"),
+    ("OUTP:DEL:RISE", 0),
+    ("OUTP:DEL:FALL", 0),
+]
 _VOLTAGE_ERROR = 0.002
 
 
@@ -40,10 +55,17 @@ class ItechIt6000c(ScpiTester):
     IDENTITY = r"ITECH[^,]*,"
     DEFAULTS: ClassVar = {"pause_s": 0.02, "baud": 115200}
 
+    class Settings(LinkSettings):
+        fetch: bool = True
+        # Sources disagree on its unit, so no value is safe as a default.
+        current_slew: float | None = Field(None, ge=0.001, le=2000)
+
     def arm(self, limits: TesterLimits) -> None:
         self._envelope.prepare(limits)
         self._refuse_if_tripped()
         self.output_off()
+        self._errors()
+        slew = self.settings.current_slew
         charge_a, discharge_a = map(trip_current_a, (limits.max_charge_a, limits.max_discharge_a))
         self._set(
             [
@@ -65,6 +87,8 @@ class ItechIt6000c(ScpiTester):
                     for trip in ("VOLT", "VOLT:UND", "CURR")
                     for key, value in (("DEL", _TRIP_DELAY_S), ("STAT", "ON"))
                 ),
+                *_NOT_WANTED,
+                *((f"CURR:SLEW:{slope}", slew) for slope in ("POS", "NEG") if slew),
                 ("OUTP:PROT:WDOG:DEL", max(1, int(limits.watchdog_s))),
                 ("OUTP:PROT:WDOG:STAT", "ON"),
             ]
@@ -93,13 +117,19 @@ class ItechIt6000c(ScpiTester):
         super().output_on()
 
     def output_off(self) -> None:
-        on = self.query("SYST:REM;:OUTP OFF;:OUTP?", state)
+        # Each on a line of its own, as a refusal would drop the rest.
+        self.send("SYST:REM")
+        self.send("OUTP OFF")
+        on = self.query("OUTP?", state)
         self._confirm("OUTP", "OFF", "ON" if on else "OFF")
 
     def measure(self) -> TesterReading:
+        # FETC gives the latest sample at once, while each MEAS takes about 0.4 s.
+        root, extra_s = ("FETC", 0.0) if self.settings.fetch else ("MEAS", _MEASUREMENT_S)
         voltage_v, current_a, on, questionable, operation = self.query(
-            "MEAS:VOLT?;:MEAS:CURR?;:OUTP?;:STAT:QUES:COND?;:STAT:OPER:COND?",
+            f"{root}:VOLT?;:FETC:CURR?;:OUTP?;:STAT:QUES:COND?;:STAT:OPER:COND?",
             fields(measurement, measurement, state, int, int),
+            extra_s,
         )
         # A trip may leave the programmed state on.
         trip = named_bits(questionable, _TRIPS)
@@ -107,7 +137,17 @@ class ItechIt6000c(ScpiTester):
         return TesterReading(voltage_v, current_a, on and not trip, trip, limited)
 
     def _tolerance(self, header: str, value: float) -> float:
+        if "SLEW" in header:
+            return 0.01 * value
         return 1.0 if header.startswith("POW") else 0.01 + 1e-4 * abs(value)
+
+    def _refuse_if_cut_short(self, line: str) -> None:
+        with suppress(LinkError):
+            if re.match(r"[-+]?[1-9]", error := self._errors()):
+                raise InstrumentError(
+                    f"part of {line!r} was refused ({error}). "
+                    "Check the limits, and that the panel allows remote control."
+                )
 
     def _trip(self) -> str | None:
         return named_bits(self.query("STAT:QUES:COND?", int), _TRIPS)

@@ -22,6 +22,7 @@ _SLOW_COMMAND_S = 0.5
 _SHARE_OF_PERIOD = 0.6
 # Autozero and the reference junction can make a sweep this many times longer.
 _SLOWEST_SWEEP = 3
+_TIMED_SWEEPS = 3
 
 
 class Keysight34970a(TextDriver):
@@ -52,26 +53,25 @@ class Keysight34970a(TextDriver):
         check_channels(channels, r"[1-3]\d\d", "101", "BEJKNRST")
         nplc = self.settings.nplc
         self._sweep_s = len(channels) * (nplc / self.settings.mains_hz + _SWITCHING_S)
-        if self._sweep_s > _SHARE_OF_PERIOD * period_s:
-            raise InstrumentError(
-                f"{len(channels)} channels take {self._sweep_s:.2f} s at nplc = {nplc:g}, too "
-                f"much of the period of {period_s:g} s. Lower nplc, or lengthen the period."
-            )
+        self._check_pace(len(channels), self._sweep_s, period_s)
         self.stop()
         numbers = [int(channel.name) for channel in channels]
         self._check_cards(numbers)
         for channel in channels:
             self._set_up(channel)
         # CONF resets all of these, so they come last.
-        self._do(f"ROUT:SCAN (@{','.join(map(str, sorted(numbers)))})")
+        every = f"(@{','.join(map(str, sorted(numbers)))})"
+        self._zero_once(every)
+        self._do(f"ROUT:SCAN {every}")
         self._do("FORM:READ:CHAN ON;:FORM:READ:TIME OFF;:FORM:READ:UNIT OFF;:FORM:READ:ALAR OFF")
         self._do("TRIG:SOUR IMM;:TRIG:COUN 1")
+        self._check_pace(len(channels), self._time_a_sweep(period_s), period_s)
         self._numbers = numbers
 
     def scan(self) -> Scan:
         if not self._numbers:
             raise InstrumentError("the logger is not started. Call start() first.")
-        readings = self.query("READ?", _by_channel, _SLOWEST_SWEEP * self._sweep_s)
+        readings = self._sweep()
         values, invalid = [readings.get(n, math.nan) for n in self._numbers], {}
         for index, value in enumerate(values):
             if not abs(value) < OVERLOAD:
@@ -82,6 +82,29 @@ class Keysight34970a(TextDriver):
     def stop(self) -> None:
         self._numbers = []
         self._do("ABOR;*CLS")
+
+    def _sweep(self) -> dict[int, float]:
+        return self.query("READ?", _by_channel, _SLOWEST_SWEEP * self._sweep_s)
+
+    def _time_a_sweep(self, period_s: float) -> float:
+        """A slow one gets more tries, as the first may zero, or the computer be busy."""
+        for _ in range(_TIMED_SWEEPS):
+            start_s = self._clock.now()
+            self._sweep()
+            if (sweep_s := self._clock.now() - start_s) <= _SHARE_OF_PERIOD * period_s:
+                break
+        return sweep_s
+
+    def _check_pace(self, channels: int, sweep_s: float, period_s: float) -> None:
+        if sweep_s > _SHARE_OF_PERIOD * period_s:
+            raise InstrumentError(
+                f"{channels} channels take {sweep_s:.2f} s at nplc = {self.settings.nplc:g}, too "
+                f"much of the period of {period_s:g} s. Lower nplc, or lengthen the period."
+            )
+
+    def _zero_once(self, channels: str) -> None:
+        """Else a zero reading follows each channel's, and doubles the sweep."""
+        self._do(f"ZERO:AUTO ONCE,{channels}")
 
     def _check_cards(self, numbers: Sequence[int]) -> None:
         for slot in sorted({n // 100 for n in numbers}):

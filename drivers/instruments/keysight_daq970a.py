@@ -13,6 +13,9 @@ class KeysightDaq970a(Keysight34970a):
     IDENTITY = r",DAQ97[03]A,"
     _CARD_CHANNELS: ClassVar = {"DAQM901A": 20, "DAQM902A": 16}
 
+    def _zero_once(self, channels: str) -> None:
+        """Autozero stays on, as its command on this model is unconfirmed."""
+
     def _card_in(self, slot: int) -> str:
         """Whether the first slot is called 1 or 100 is unconfirmed, so both are tried."""
         try:

@@ -31,14 +31,15 @@ class WaveshareRelay(Board):
         return Dialect(
             "Waveshare relay board",
             modbus.rtu_frame(self.settings.address, _READ_VERSION),
-            lambda frame: modbus.is_intact(frame) and frame[1] == modbus.READ_REGISTERS,
+            _answers_the_probe,
             self._reply_length,
         )
 
     def open(self) -> str:
-        version = int.from_bytes(self.link.open()[3:5])
+        reply = self.link.open()
         self.read()
-        return f"Waveshare Modbus RTU Relay V{version / 100:.2f}, address {self.settings.address}"
+        version = "" if reply[1] & modbus.REFUSED else f" V{int.from_bytes(reply[3:5]) / 100:.2f}"
+        return f"Waveshare Modbus RTU Relay{version}, address {self.settings.address}"
 
     def read(self) -> frozenset[int]:
         coils = self.query(modbus.READ_COILS, 0, self.channels)
@@ -98,3 +99,8 @@ class WaveshareRelay(Board):
         if data[1] in (modbus.WRITE_COIL, modbus.WRITE_COILS):
             return 8
         return 5 if modbus.REFUSED < data[1] <= modbus.REFUSED | modbus.WRITE_COILS else 1
+
+
+def _answers_the_probe(frame: bytes) -> bool:
+    """A refusal will do, as early firmware may keep its version in another register."""
+    return modbus.is_intact(frame) and frame[1] & ~modbus.REFUSED == modbus.READ_REGISTERS

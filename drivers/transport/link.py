@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from drivers.clock import Clock
-from drivers.errors import InstrumentError, LinkError
+from drivers.errors import InstrumentError, LinkError, ReplyError
 from drivers.transport.ports import Port
 
 T = TypeVar("T")
@@ -98,11 +98,11 @@ class Link:
                     break
                 self._older_probes -= 1
             else:
-                raise self._silence(request, timeout_s)
+                raise ReplyError(self._silence(request, timeout_s))
             try:
                 result = parse(reply)
             except ValueError as error:
-                raise LinkError(
+                raise ReplyError(
                     f"the reply to {self._show(request)} is garbled ({error}): "
                     f"{self._show(reply)}. Check the cable and its shield."
                 ) from None
@@ -168,7 +168,7 @@ class Link:
                 self._identity = heard
                 return
         if not heard:
-            raise self._silence(dialect.probe, self.timeout_s)
+            raise LinkError(self._silence(dialect.probe, self.timeout_s))
         raise (LinkError if self._identity else InstrumentError)(
             f"{self._address} sent a garbled or foreign reply to {self._show(dialect.probe)}: "
             f"{self._show(heard)}. Check that the {dialect.model} is on this port."
@@ -203,9 +203,9 @@ class Link:
             return end(self._buffer)
         return 0 if (at := self._buffer.find(end)) < 0 else at + len(end)
 
-    def _silence(self, request: bytes, timeout_s: float) -> LinkError:
+    def _silence(self, request: bytes, timeout_s: float) -> str:
         fragment = f", only {self._show(self._buffer)}" if self._buffer else ""
-        return LinkError(
+        return (
             f"no reply to {self._show(request)} from {self._address} within {timeout_s:g} s"
             f"{fragment}. Check the cable, or raise timeout_s."
         )

@@ -19,6 +19,10 @@ T = TypeVar("T")
 _TCP = re.compile(r"(socket://)?(?:\[([0-9a-fA-F:]+)\]|([\w.-]+)):(\d{1,5})", re.ASCII)
 _SERIAL = re.compile(r"(?i:COM)\d+|[/\\].+|(rfc2217|hwgrep|spy|alt)://.+")
 _CHUNK_BYTES = 4096
+_PACKAGES = {
+    "USB": "pyusb, with libusb on the system",
+    "GPIB": "gpib-ctypes, with the adapter's own driver on the system",
+}
 # A library gets this long past its own timeout to report it, and this long to close a port.
 _GRACE_S = 0.25
 # pyserial negotiates a line behind an RFC 2217 server in several rounds, with naps between.
@@ -192,6 +196,20 @@ class VisaPort:
         self._unanswered = False
         # GPIB and USB take the vendor's VISA, if any. The manager is shared: never close it.
         self._manager = pyvisa.ResourceManager("@py" if self._is_socket else "")
+        if package := self._missing_package(name):
+            raise SettingsError(
+                f"port: {address!r} needs a VISA library from an instrument maker, or else "
+                f"pip install {package}."
+            )
+
+    def _missing_package(self, name: Any) -> str | None:
+        """Without a maker's library, pyvisa-py reaches USB and GPIB through optional packages."""
+        if not type(self._manager.visalib).__module__.startswith("pyvisa_py"):
+            return None
+        from pyvisa_py.sessions import Session
+
+        unusable = {interface for (interface, _), _ in Session.iter_session_classes_issues()}
+        return _PACKAGES.get(name.interface_type) if name.interface_type_const in unusable else None
 
     def open(self) -> None:
         line = self._line

@@ -62,7 +62,7 @@ def test_every_fault_switch_ends_in_a_right_run_or_a_safe_abort(
     signals, right = recording.signals, undisturbed[base]
     rows = signals.time_s.astype(int)
     wrong = np.abs(signals.voltage_v - right.voltage_v[rows]).max(axis=1) > 0.012
-    wrong |= np.abs(signals.current_a - right.current_a[rows]) > 0.1
+    wrong |= np.abs(signals.current_a - right.current_a[rows]) > 0.15  # An EA's step is 0.1 A.
     if role == "tester" and (recording.status == "aborted" or messages(recording, "gap")):
         wrong &= rows <= 15  # Later rows may truly show a load that was not the one asked for.
     assert not wrong.any()

@@ -99,6 +99,8 @@ def test_a_dropped_connection_is_made_again(running, name, fault):
 def test_a_setting_that_was_not_taken_is_an_error(running, name, fault):
     rig = running(name)
     rig.emulator.set_fault(fault)
+    if name == "itech_it6000c":
+        rig.driver.link.timeout_s = 0.5  # It refuses by silence.
     with pytest.raises(InstrumentError, match=r"refused|did not") as caught:
         change_something(name, rig)
     assert not isinstance(caught.value, LinkError)
