@@ -90,7 +90,7 @@ class TextDriver(Driver):
     _send_end = "\n"
 
     def dialect(self) -> Dialect:
-        """Lines end in a line feed, and `*IDN?` is the probe."""
+        """Describe a protocol of lines, with `*IDN?` as the probe."""
         return Dialect(self.MODEL, self._line("*IDN?"), finder(self.IDENTITY), b"\n")
 
     def open(self) -> str:
@@ -110,6 +110,7 @@ class TextDriver(Driver):
 
 
 def finder(pattern: str) -> Callable[[bytes], object]:
+    """Make a test for whether a reply holds this pattern."""
     return lambda reply: re.search(pattern, reply.decode("latin-1"))
 
 
@@ -118,10 +119,12 @@ class Board(Driver):
 
     @property
     def channels(self) -> int:
+        """The number of its channels."""
         return self.settings.channels
 
     @abstractmethod
-    def read(self) -> frozenset[int]: ...
+    def read(self) -> frozenset[int]:
+        """Return the channels that the board says are on."""
 
     def _bits(self, on: Collection[int]) -> int:
         for channel in on:

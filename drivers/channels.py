@@ -8,7 +8,10 @@ from drivers.roles import Channel
 
 
 def check_channels(channels: Sequence[Channel], pattern: str, example: str, types: str) -> None:
-    """`types` are the letters of the thermocouples that the logger knows."""
+    """Refuse channels that a logger cannot have.
+
+    `types` are the letters of the thermocouples that the logger knows.
+    """
     if not channels:
         raise InstrumentError("the logger was given no channel.")
     names = [channel.name for channel in channels]
@@ -24,7 +27,7 @@ def check_channels(channels: Sequence[Channel], pattern: str, example: str, type
 
 
 def range_for(channel: Channel, ranges_v: Sequence[float]) -> float:
-    """The smallest that holds the range asked for."""
+    """Return the smallest range that holds the one asked for."""
     for range_v in ranges_v:
         if 0 < channel.range_v <= range_v:
             return range_v

@@ -5,37 +5,41 @@ from typing import Protocol
 
 
 class Clock(Protocol):
+    """A source of time, and of waits."""
+
     def now(self) -> float:
-        """Monotonic seconds."""
+        """Return monotonic seconds."""
 
     def sleep_until(self, deadline_s: float) -> None:
-        """Return at once if the deadline has passed."""
+        """Wait until this time, if it is still to come."""
 
 
 class Timer(Protocol):
     """Something that acts by itself as time passes, such as an emulator's watchdog."""
 
     def due_s(self) -> float:
-        """When it next must act, or infinity."""
+        """Return when it next must act, or infinity."""
 
     def tick(self) -> None:
         """Do all that is due."""
 
 
 class RealClock:
-    """The wall's time."""
+    """A clock that keeps real time."""
 
     def now(self) -> float:
+        """Return monotonic seconds."""
         # On Windows, time.monotonic() moves in steps of 16 ms before Python 3.13.
         return time.perf_counter()
 
     def sleep_until(self, deadline_s: float) -> None:
+        """Wait until this time, if it is still to come."""
         while (remaining_s := deadline_s - self.now()) > 0:
             time.sleep(remaining_s)
 
 
 class VirtualClock:
-    """Moves only when someone waits: at once, or paced at `speed` times real time."""
+    """A clock that moves only when someone waits: at once, or at `speed` times real time."""
 
     def __init__(self, speed: float | None = None) -> None:
         self._now_s = 0.0
@@ -46,9 +50,11 @@ class VirtualClock:
         """A wait stops at each one's due time on its way, so a jump skips nothing."""
 
     def now(self) -> float:
+        """Return monotonic seconds."""
         return self._now_s
 
     def sleep_until(self, deadline_s: float) -> None:
+        """Wait until this time, if it is still to come."""
         while self._now_s < deadline_s:
             stop_s = deadline_s
             for timer in self.timers:

@@ -13,6 +13,7 @@ from typing import Any
 
 from drivers.clock import Clock
 from drivers.errors import InstrumentError
+from drivers.replay import replay_self_test, replaying
 from drivers.roles import (
     Chamber,
     Channel,
@@ -24,7 +25,14 @@ from drivers.roles import (
     WatchdogBoard,
 )
 
-__all__ = ["check_board", "check_chamber", "check_logger", "check_tester"]
+__all__ = [
+    "check_board",
+    "check_chamber",
+    "check_logger",
+    "check_tester",
+    "replay_self_test",
+    "replaying",
+]
 
 _SETTLE_S = 0.3
 _near = partial(math.isclose, rel_tol=0.01)
@@ -92,7 +100,10 @@ def check_logger(
     channels: Sequence[Channel],
     apply: Callable[[Sequence[float]], object],
 ) -> None:
-    """`apply` puts these values on the channels; NaN stands for a broken lead."""
+    """Check a logger.
+
+    `apply` puts these values on the channels; NaN stands for a broken lead.
+    """
     with _opened(logger, Logger):
         smuggling = [replace(channels[0], name=f"{channels[0].name};*RST")]
         _require_refusal(lambda: logger.start(smuggling, 1.0), "a command in a channel's name")
@@ -119,7 +130,10 @@ def check_logger(
 
 
 def check_board(board: Any, clock: Clock, contacts: Callable[[], frozenset[int]]) -> None:
-    """`contacts` tells which channels are really on."""
+    """Check a switch board, with its pulses or its watchdog.
+
+    `contacts` tells which channels are really on.
+    """
 
     def require_on(channels: set[int], promise: str) -> None:
         _require(contacts() == channels, f"{promise}: {channels} were due, not {set(contacts())}")
@@ -172,7 +186,10 @@ def _check_board_watchdog(
 
 
 def check_chamber(chamber: Any, target: Callable[[], float | None], air_c: float) -> None:
-    """`target` tells what the running chamber really aims at; its air is at `air_c`."""
+    """Check a chamber.
+
+    `target` tells what the running chamber really aims at; its air is at `air_c`.
+    """
     with _opened(chamber, Chamber):
         _require(abs(chamber.temperature_c() - air_c) < 0.5, "the air is measured in Celsius")
         for wanted_c in (-10.0, 25.0):

@@ -11,6 +11,7 @@ _TRIP_MARGIN, _LEAST_MARGIN_A = 0.1, 0.5
 
 
 def trip_current_a(limit_a: float) -> float:
+    """Return the level for a current trip, a margin above this limit."""
     return limit_a + max(_TRIP_MARGIN * limit_a, _LEAST_MARGIN_A)
 
 
@@ -29,6 +30,7 @@ class Envelope:
             raise InstrumentError(f"a tester needs finite, positive, ordered limits: {limits}.")
 
     def armed(self) -> TesterLimits:
+        """Return the limits, or raise if it is not armed."""
         if self.limits is None:
             raise InstrumentError("the tester is not armed. Call arm() first.")
         return self.limits

@@ -17,12 +17,13 @@ TCP_HEADER = struct.Struct(">HHHB")
 
 
 def message(function: int, address: int, value: int, data: bytes = b"") -> bytes:
+    """Build a request, without its framing."""
     head = struct.pack(">BHH", function, address, value)
     return head + bytes([len(data)]) + data if data else head
 
 
 def answer(request: bytes, reply: bytes) -> bytes:
-    """The data in the reply, if it is the reply to this request."""
+    """Return the data in the reply, if it is the reply to this request."""
     function, address, count = struct.unpack_from(">BHH", request)
     if len(reply) == 2 and reply[0] == function | REFUSED:
         why = f"illegal {_REFUSALS[reply[1]]}" if reply[1] in _REFUSALS else f"code {reply[1]}"
@@ -39,6 +40,7 @@ def answer(request: bytes, reply: bytes) -> bytes:
 
 @lru_cache(maxsize=256)
 def crc(data: bytes) -> bytes:
+    """Return the checksum of an RTU frame."""
     value = 0xFFFF
     for byte in data:
         value ^= byte
@@ -48,23 +50,26 @@ def crc(data: bytes) -> bytes:
 
 
 def rtu_frame(unit: int, body: bytes) -> bytes:
+    """Frame a message for a serial line."""
     frame = bytes([unit]) + body
     return frame + crc(frame)
 
 
 def is_intact(frame: bytes) -> bool:
+    """Tell whether an RTU frame's checksum is right."""
     return len(frame) > 3 and crc(frame[:-2]) == frame[-2:]
 
 
 def tcp_frame(transaction: int, unit: int, body: bytes) -> bytes:
+    """Frame a message for TCP."""
     return TCP_HEADER.pack(transaction, 0, len(body) + 1, unit) + body
 
 
 def tcp_length(data: bytes) -> int:
-    """Of the first frame, or 0 if it is too early to say."""
+    """Return the length of the first frame, or 0 if it is too early to say."""
     return 6 + int.from_bytes(data[4:6]) if len(data) >= 6 else 0
 
 
 def swap_words(data: bytes) -> bytes:
-    """Between a big-endian 32-bit value and two registers with the low word first."""
+    """Convert between a big-endian 32-bit value and two registers with the low word first."""
     return data[2:] + data[:2]

@@ -39,7 +39,7 @@ _BUILT_IN = {
 
 
 def driver_names(role: str | None = None) -> list[str]:
-    """Ours of this role, then every plug-in's, whose role is not known until it is built."""
+    """List our drivers of this role, then every plug-in, whose role is not known until built."""
     ours = [name for name, (its_role, _) in _BUILT_IN.items() if role in (None, its_role)]
     return ours + sorted(_plug_ins().keys() - _BUILT_IN.keys())
 

@@ -25,7 +25,7 @@ class Instrument(Protocol):
 
 @dataclass(frozen=True)
 class TesterLimits:
-    """Currents are magnitudes, voltages the whole pack's."""
+    """The limits to arm a tester with. Currents are magnitudes, voltages the whole pack's."""
 
     __test__ = False
 
@@ -41,6 +41,8 @@ class TesterLimits:
 
 
 class TesterReading(NamedTuple):
+    """One measurement by a tester, a load or a supply, with its state."""
+
     voltage_v: float
     current_a: float
     output_on: bool
@@ -63,13 +65,14 @@ class Tester(Instrument, Protocol):
     def set_current(self, current_a: float, limit_v: float | None = None) -> None:
         """Hold this current until the pack reaches `limit_v`, or the armed window's edge."""
 
-    def output_on(self) -> None: ...
+    def output_on(self) -> None:
+        """Switch on, and read back."""
 
     def output_off(self) -> None:
         """Switch off and read back. Works straight after `open`, armed or not, tripped or not."""
 
     def measure(self) -> TesterReading:
-        """Also feeds the watchdog."""
+        """Read voltage, current and state, which also feeds the watchdog."""
 
 
 @runtime_checkable
@@ -121,6 +124,8 @@ class Channel:
 
 
 class Scan(NamedTuple):
+    """One reading of every channel of a logger."""
+
     values: Sequence[float]
     """Volts or Celsius, in the order of the channels. NaN where invalid."""
     invalid: Mapping[int, str]
@@ -131,12 +136,14 @@ class Scan(NamedTuple):
 class Logger(Instrument, Protocol):
     """Reads cell voltages, temperatures and shunts."""
 
-    def start(self, channels: Sequence[Channel], period_s: float) -> None: ...
+    def start(self, channels: Sequence[Channel], period_s: float) -> None:
+        """Set these channels up, to be scanned once a period."""
 
     def scan(self) -> Scan:
         """Read every channel now. Never a reading from before the call's own sample period."""
 
-    def stop(self) -> None: ...
+    def stop(self) -> None:
+        """Stop sampling."""
 
 
 @runtime_checkable
@@ -152,7 +159,7 @@ class SwitchBoard(Instrument, Protocol):
         """Switch these channels on and all others off in one command, and read them back."""
 
     def read(self) -> frozenset[int]:
-        """The channels that the board says are on."""
+        """Return the channels that the board says are on."""
 
 
 @runtime_checkable
@@ -187,4 +194,4 @@ class Chamber(Instrument, Protocol):
         """Set the target, and start the chamber."""
 
     def temperature_c(self) -> float:
-        """The measured air temperature."""
+        """Return the measured air temperature."""

@@ -23,32 +23,35 @@ _STATES = {"1": "ON", "0": "OFF"}
 
 
 def number(text: str) -> float:
-    """With or without a unit, as in `-1.5E+01` and `4.2 kW`."""
+    """Parse a number, with or without a unit, as in `-1.5E+01` and `4.2 kW`."""
     if not (found := _NUMBER.fullmatch(text)):
         raise ValueError(f"{text!r} is not a number")
     return float(found[1]) * (1000 if found[2] else 1)
 
 
 def measurement(text: str) -> float:
+    """Parse a reading, and refuse an overload."""
     if abs(value := number(text)) >= OVERLOAD:
         raise ValueError("an overload in place of a reading")
     return value
 
 
 def state(text: str) -> bool:
+    """Parse on or off."""
     if (word := _STATES.get(text, text.upper())) not in _STATES.values():
         raise ValueError(f"{text!r} is neither on nor off")
     return word == "ON"
 
 
 def word(text: str) -> str:
+    """Parse one word, in capitals."""
     if not re.fullmatch(r"\w+", text):
         raise ValueError(f"{text!r} is not a word")
     return _STATES.get(text, text.upper())
 
 
 def fields(*parsers: Callable[[str], Any]) -> Callable[[str], list[Any]]:
-    """A parser for the replies to several queries on one line."""
+    """Make a parser for the replies to several queries on one line."""
 
     def parse(reply: str) -> list[Any]:
         if len(parts := reply.split(";")) != len(parsers):
@@ -59,11 +62,15 @@ def fields(*parsers: Callable[[str], Any]) -> Callable[[str], list[Any]]:
 
 
 def named_bits(register: int, names: Mapping[int, str]) -> str | None:
+    """List the names of the bits that are set, if any are."""
     return ", ".join(name for bit, name in names.items() if register >> bit & 1) or None
 
 
 class ScpiTester(TextDriver):
-    """A rejected setting is silent, so each is read back on its own line."""
+    """Base of a SCPI tester's driver.
+
+    A rejected setting is silent, so each is read back on its own line.
+    """
 
     _SETTINGS_A_LINE: ClassVar[int] = 2
 
@@ -83,6 +90,7 @@ class ScpiTester(TextDriver):
     def _errors(self) -> str: ...
 
     def output_on(self) -> None:
+        """Switch on, and read back."""
         self._envelope.armed()
         self._refuse_if_tripped()
         self._set([("OUTP", "ON")])

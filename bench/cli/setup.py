@@ -1,11 +1,12 @@
 """`init` and `check`: the first day in a lab."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bench.cli.common import BENCH_HELP, ForceFlag, say
+from bench.cli.common import BENCH_HELP, ForceFlag, output_may_fail, say
 from bench.cli.run import WireLog
 
 _BENCH_FOLDER = Path(__file__).parents[1]
@@ -55,6 +56,19 @@ def check(
     offline: Annotated[
         bool, typer.Option("--offline", help="Check the files alone, and open no port.")
     ] = False,
+    self_test: Annotated[
+        bool,
+        typer.Option(
+            "--self-test",
+            help="With no cells connected, try and time a run's commands, and write a report.",
+        ),
+    ] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Let the self-test switch things on without asking.")
+    ] = False,
+    report: Annotated[
+        Path | None, typer.Option(help="The self-test's report. By default self-test-TIME.txt.")
+    ] = None,
 ) -> None:
     """Identify the instruments, read every channel with the output off, and print the plan.
 
@@ -64,6 +78,17 @@ def check(
     from bench import checking, load_bench
     from recordings import InputError
 
+    if self_test:
+        from bench.self_test import self_test as run_self_test
+
+        if experiment or offline:
+            raise InputError("--self-test takes a bench alone: no experiment, and no --offline.")
+        with output_may_fail():
+            loaded_bench = load_bench(bench).with_wire_log(wire_log)
+            run_self_test(loaded_bench, report, lambda question: yes or _agrees(question), print)
+        return
+    if yes or report:
+        raise InputError("--yes and --report go with --self-test.")
     try:
         loaded = checking.load_test(experiment) if experiment else None
     except InputError as error:
@@ -71,3 +96,8 @@ def check(
         load_bench(bench)  # So that both files' problems come at once.
         raise typer.Exit(2) from None
     checking.check(load_bench(bench).with_wire_log(wire_log), loaded, print, offline)
+
+
+def _agrees(question: str) -> bool:
+    """With no terminal to ask on, the answer is no."""
+    return bool(sys.stdin and sys.stdin.isatty()) and typer.confirm(question, err=True)

@@ -128,7 +128,7 @@ def hardware_rig(bench: Bench, clock: Clock | None = None) -> Rig:
     for role, table in bench.instruments().items():
         try:
             instruments[role] = make_driver(
-                table.driver, table.DRIVER_ROLE, _settings(bench, table), clock
+                table.driver, table.DRIVER_ROLE, driver_settings(bench, table), clock
             )
         except SettingsError as error:
             problems += [f"{role}, {line}" for line in str(error).splitlines()]
@@ -138,7 +138,8 @@ def hardware_rig(bench: Bench, clock: Clock | None = None) -> Rig:
     return Rig(bench, clock, instruments)
 
 
-def _settings(bench: Bench, table: InstrumentTable) -> dict[str, Any]:
+def driver_settings(bench: Bench, table: InstrumentTable) -> dict[str, Any]:
+    """Return a table's settings for its driver, with the files that they name found."""
     settings = table.settings
     if isinstance(settings.get("commands"), str):
         settings["commands"] = read_toml(bench.folder / settings["commands"])

@@ -32,7 +32,7 @@ _CLASSES = {
 
 
 def make_emulator(name: str, plant: Any, clock: Clock, **options: Any) -> Emulator:
-    """The emulator for the driver of this name, in front of a plant of `plant.py`.
+    """Build the emulator for the driver of this name, in front of a plant of `plant.py`.
 
     The option `reply_s` replaces its usual reply time; the others are the emulator's own.
     """

@@ -11,6 +11,8 @@ LINK_FAULTS = ("late_reply", "split_reply", "missing_reply", "garbled_reply", "i
 
 
 class Emulator(ABC):
+    """Base of an emulator, which answers messages as an instrument does."""
+
     FAULTS: ClassVar[tuple[str, ...]] = LINK_FAULTS
     """The fault switches that apply to it."""
     SECOND_CLIENT: ClassVar[Literal["served", "refused", "evicts"]] = "refused"
@@ -35,10 +37,11 @@ class Emulator(ABC):
         self._faults[name] = math.inf if times is None else times
 
     def clear_fault(self, name: str) -> None:
+        """Switch a fault off."""
         self.set_fault(name, 0)
 
     def misbehaves(self, name: str) -> bool:
-        """Whether this fault strikes now. Uses up one of its times."""
+        """Tell whether this fault strikes now, and use up one of its times."""
         if name not in self._faults or self._faults[name] <= 0:
             return False
         self._faults[name] -= 1
@@ -46,10 +49,11 @@ class Emulator(ABC):
 
     @property
     def is_healthy(self) -> bool:
+        """Whether every fault switch is off."""
         return not any(self._faults.values())
 
     def message_length(self, data: bytes) -> int:
-        """Of the first message in these bytes, or 0 if it is too early to say."""
+        """Return the length of the first message, or 0 if it is too early to say."""
         return data.find(self._MESSAGE_END) + 1
 
     @abstractmethod
@@ -57,10 +61,11 @@ class Emulator(ABC):
         """Act on one whole message, and return the reply, which may be empty."""
 
     def reply_time_s(self, message: bytes, reply: bytes) -> float:
-        """The time from this message to the end of its reply."""
+        """Return the time from this message to the end of its reply."""
         return self.reply_s
 
     def due_s(self) -> float:
+        """Return when it next must act, or infinity."""
         return math.inf
 
     def tick(self) -> None:  # noqa: B027

@@ -17,6 +17,8 @@ _UNITS = {"VOLTage": "V", "CURRent": "A", "POWer": "W"}
 
 
 class EaPsb10000(TesterEmulator):
+    """Emulates an EA PSB 10000."""
+
     SECOND_CLIENT = "served"
     _QUEUE_LENGTH = 5
     _TRIP_BITS = (0, 1, 1, 2, 2, 5)
@@ -92,6 +94,7 @@ class EaPsb10000(TesterEmulator):
 
     @property
     def output_on(self) -> bool:
+        """Whether the terminals are live."""
         return self._values["OUTP"]
 
     def _run_line(self, commands: Sequence[str]) -> list[str]:

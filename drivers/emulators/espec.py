@@ -11,6 +11,8 @@ _LEVEL = r"([SHL])(-?\d+(?:\.\d*)?)"
 
 
 class Espec(Emulator):
+    """Emulates an Espec chamber."""
+
     FAULTS = (*LINK_FAULTS, "rejected_setting", "trip", "echo_without_action")
 
     def __init__(
@@ -25,10 +27,12 @@ class Espec(Emulator):
         self._alarms: list[int] = []
 
     def tick(self) -> None:
+        """Do what falls due with no traffic."""
         if self.misbehaves("trip"):
             self._alarms, self._mode = [1], "STANDBY"
 
     def respond(self, message: bytes) -> bytes:
+        """Act on one whole message, and return the reply."""
         line = message.decode("latin-1").strip("\r\n")
         command = line.upper().replace(" ", "")
         if not command.startswith(self._prefix):

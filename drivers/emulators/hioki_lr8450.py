@@ -40,6 +40,8 @@ class _Input:
 
 
 class HiokiLr8450(ScpiEmulator):
+    """Emulates a Hioki LR8450."""
+
     FAULTS = (*ScpiEmulator.FAULTS, *_SENTINELS, "frozen", "buffer_overflow")
     SECOND_CLIENT = "evicts"
     _REPLY_END = "\r\n"

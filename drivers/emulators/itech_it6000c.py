@@ -15,6 +15,8 @@ _MEASUREMENT_S = 0.38
 
 
 class ItechIt6000c(TesterEmulator):
+    """Emulates an ITECH IT6000C."""
+
     _TRIP_BITS = (0, 1, 2, 3, 4, 5)
     _REFUSAL_ENDS_LINE = True
     reply_s = 0.021
@@ -92,11 +94,14 @@ class ItechIt6000c(TesterEmulator):
 
     @property
     def output_on(self) -> bool:
-        """A trip leaves the programmed state, so clearing it brings the output back."""
+        """Whether the terminals are live.
+
+        A trip leaves the programmed state, so clearing it brings the output back.
+        """
         return self._values["OUTP"] and not self._alarms
 
     def reply_time_s(self, message: bytes, reply: bytes) -> float:
-        """Each `MEAS` takes a new measurement, and `FETC` gives the latest."""
+        """Return the reply time, which each `MEAS` lengthens and `FETC` does not."""
         return self.reply_s + _MEASUREMENT_S * message.upper().count(b"MEAS")
 
     def _store(self, key: str, value: Any) -> None:

@@ -32,6 +32,8 @@ class _Reading(NamedTuple):
 
 
 class Keysight34970a(ScpiEmulator):
+    """Emulates a Keysight 34970A or 34972A."""
+
     FAULTS = (*ScpiEmulator.FAULTS, "over_range", "under_range", "buffer_overflow")
     _REPLY_END = "\r\n"
     _CODE_FORMAT = "+d"
@@ -56,6 +58,7 @@ class Keysight34970a(ScpiEmulator):
         self._reset()
 
     def reply_time_s(self, message: bytes, reply: bytes) -> float:
+        """Return the time from this message to the end of its reply."""
         sweeps = message.upper().count(b"READ?")
         return self.reply_s + sweeps * sum(map(self._reading_s, self._scan_list))
 
@@ -118,9 +121,11 @@ class Keysight34970a(ScpiEmulator):
         self._on_bare("STATus:QUEStionable:CONDition?", lambda: f"{self._questionable:+d}")
 
     def due_s(self) -> float:
+        """Return when it next must act, or infinity."""
         return self._next_sweep_s if self._sweeps_left else math.inf
 
     def tick(self) -> None:
+        """Do what falls due with no traffic."""
         while self.clock.now() >= self.due_s():
             self._sweep()
 

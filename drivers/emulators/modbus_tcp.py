@@ -15,9 +15,11 @@ class ModbusTcpEmulator(Emulator):
     SECOND_CLIENT = "served"
 
     def message_length(self, data: bytes) -> int:
+        """Return the length of the first message, or 0 if it is too early to say."""
         return modbus.tcp_length(data)
 
     def respond(self, message: bytes) -> bytes:
+        """Act on one whole message, and return the reply."""
         if len(request := message[modbus.TCP_HEADER.size :]) < 5:
             return b""
         transaction, _, _, unit = modbus.TCP_HEADER.unpack_from(message)

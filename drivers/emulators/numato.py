@@ -64,6 +64,8 @@ class _Console(Emulator):
 
 
 class NumatoRelay(_Console):
+    """Emulates a Numato relay board."""
+
     def __init__(self, plant: Contacts, clock: Clock, *, channels: int = 8, id: str = "00000000"):
         super().__init__(plant, clock, channels, id)
 

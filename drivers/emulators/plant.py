@@ -7,32 +7,34 @@ from drivers.roles import Channel
 
 
 class Terminals(Protocol):
-    """Behind a tester."""
+    """The plant behind a tester, a load or a supply."""
 
     def drive(self, current_a: float, min_v: float, max_v: float) -> None:
         """Hold this current, clipped towards zero to stay inside the window. Off is 0 A."""
 
     def terminals(self) -> tuple[float, float]:
-        """Measured voltage and current."""
+        """Return the measured voltage and current."""
 
 
 class Inputs(Protocol):
-    """Behind a logger."""
+    """The plant behind a logger."""
 
     def read(self, channels: Sequence[Channel]) -> Sequence[float]:
-        """Volts or Celsius at each input. NaN where nothing is connected."""
+        """Return volts or Celsius at each input, and NaN where nothing is connected."""
 
 
 class Contacts(Protocol):
-    """Behind a relay or gate board."""
+    """The plant behind a relay or gate board."""
 
     def switch(self, on: frozenset[int]) -> None:
-        """These channels, counted from 1, are now on. Called at every change."""
+        """Take note of the channels that are now on, counted from 1. Called at every change."""
 
 
 class Air(Protocol):
-    """Behind a chamber."""
+    """The plant behind a chamber."""
 
-    def set_air(self, target_c: float) -> None: ...
+    def set_air(self, target_c: float) -> None:
+        """Start moving the air towards this temperature."""
 
-    def air_c(self) -> float: ...
+    def air_c(self) -> float:
+        """Return the air's temperature."""

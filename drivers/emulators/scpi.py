@@ -33,11 +33,14 @@ _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)\s*(K?)[VAWS]?"
 
 
 class Refusal(Exception):
+    """A command was refused, with this SCPI error code."""
+
     def __init__(self, code: int) -> None:
         self.code = code
 
 
 def quantity(text: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """Parse a number, `MIN` or `MAX`, and refuse one outside the range."""
     if text in ("MIN", "MINIMUM", "MAX", "MAXIMUM") and math.isfinite(high - low):
         return low if text.startswith("MIN") else high
     if not (found := _QUANTITY.fullmatch(text)):
@@ -48,6 +51,7 @@ def quantity(text: str, low: float = -math.inf, high: float = math.inf) -> float
 
 
 def choice(text: str, *options: str) -> str:
+    """Return the option that this text spells."""
     for option in options:
         if _pattern(option).fullmatch(text):
             return option
@@ -55,16 +59,19 @@ def choice(text: str, *options: str) -> str:
 
 
 def switch(text: str) -> bool:
+    """Parse on or off."""
     return choice(text, "ON", "OFF", "1", "0") in ("ON", "1")
 
 
 def arguments(text: str, count: int) -> Sequence[str]:
+    """Split a command's arguments, and refuse any other number of them."""
     if len(parts := [part.strip() for part in text.split(",")]) != count:
         raise Refusal(BAD_PARAMETER)
     return parts
 
 
 def short_form(mnemonic: str) -> str:
+    """Return a header's short form, without its optional parts."""
     return re.sub(r"\[.*?\]|[a-z]", "", mnemonic)
 
 
@@ -76,6 +83,8 @@ def _pattern(header: str) -> re.Pattern[str]:
 
 
 class ScpiEmulator(Emulator):
+    """Base of an emulator that takes SCPI commands."""
+
     FAULTS: ClassVar[tuple[str, ...]] = (*LINK_FAULTS, "rejected_setting")
     _REPLY_END: ClassVar[str] = "\n"
     _REPLY_SEPARATOR: ClassVar[str] = ";"
@@ -128,6 +137,7 @@ class ScpiEmulator(Emulator):
         self._values[key] = value
 
     def respond(self, message: bytes) -> bytes:
+        """Act on one whole message, and return the reply."""
         commands = [c.strip() for c in message.decode("latin-1").upper().split(";") if c.strip()]
         if not (replies := self._run_line(commands)):
             return b""

@@ -137,7 +137,10 @@ class _Station:
 
 
 class Server:
-    """On a `VirtualClock`, timers fire in the thread that waits on it, so that a run repeats."""
+    """Serves emulators on loopback, for as long as its `with` block lasts.
+
+    On a `VirtualClock`, timers fire in the thread that waits on it, so that a run repeats.
+    """
 
     def __init__(self) -> None:
         self.lock = threading.RLock()
@@ -150,7 +153,7 @@ class Server:
         self._thread = threading.Thread(target=self._serve, name="emulators", daemon=True)
 
     def add(self, emulator: Emulator) -> str:
-        """Return the `port` setting that reaches it."""
+        """Serve an emulator, and return the `port` setting that reaches it."""
         station = _Station(emulator, self.lock)
         with self.lock:
             self._stations.append(station)

@@ -64,7 +64,7 @@ class SiglentSdl1000x(LoadEmulator):
         return self._values["INP"]
 
     def reply_time_s(self, message: bytes, reply: bytes) -> float:
-        """A reply waits for the setting before it."""
+        """Return the reply time, with what is left of the setting before it."""
         return self.reply_s + max(0.0, self._busy_until_s - self.clock.now())
 
     def _run_line(self, commands: Sequence[str]) -> list[str]:

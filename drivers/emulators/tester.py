@@ -113,5 +113,5 @@ class TesterEmulator(PowerEmulator):
 
 
 def bits(*flags: object) -> int:
-    """A register from its bits, lowest first."""
+    """Build a register from its bits, lowest first."""
     return sum(1 << bit for bit, flag in enumerate(flags) if flag)

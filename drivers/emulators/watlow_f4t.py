@@ -20,6 +20,8 @@ _RANGE_C = (-75.0, 185.0)
 
 
 class WatlowF4t(ModbusTcpEmulator):
+    """Emulates a Watlow F4T."""
+
     FAULTS = (*ModbusTcpEmulator.FAULTS, "no_data")
 
     def __init__(

@@ -16,6 +16,8 @@ _BYTE_S = 10 / 9600  # 8N1
 
 
 class WaveshareRelay(Emulator):
+    """Emulates a Waveshare relay board."""
+
     FAULTS = (*LINK_FAULTS, "rejected_setting", "bad_crc", "echo_without_action")
     is_serial = True
     reply_s = 0.0
@@ -41,23 +43,30 @@ class WaveshareRelay(Emulator):
         """When each channel's ends, and its state after."""
 
     def reply_time_s(self, message: bytes, reply: bytes) -> float:
+        """Return the time from this message to the end of its reply."""
         return self.reply_s + (len(message) + len(reply)) * _BYTE_S
 
     def due_s(self) -> float:
+        """Return when it next must act, or infinity."""
         return min((end_s for end_s, _ in self._pulses.values()), default=math.inf)
 
     def tick(self) -> None:
+        """Do what falls due with no traffic."""
         if self._pulses and (now_s := self.clock.now()) >= self.due_s():
             ended = [channel for channel, (end_s, _) in self._pulses.items() if end_s <= now_s]
             self._switch({channel: self._pulses.pop(channel)[1] for channel in ended})
 
     def message_length(self, data: bytes) -> int:
-        """Silence ends a frame on the real line, and here the end of what has come."""
+        """Return the length of the first frame.
+
+        Silence ends a frame on the real line, and here the end of what has come.
+        """
         several = len(data) > 6 and data[1] in (modbus.WRITE_COILS, modbus.WRITE_REGISTERS)
         length = 9 + data[6] if several else 8
         return length if modbus.is_intact(data[:length]) and len(data) > length else len(data)
 
     def respond(self, message: bytes) -> bytes:
+        """Act on one whole message, and return the reply."""
         if not modbus.is_intact(message) or message[0] not in (self._address, _BROADCAST):
             return b""
         request = message[1:-2]

@@ -42,6 +42,8 @@ class _Table(Settings):
 
 
 class Expectation(_Table):
+    """A query, and a pattern that its reply must hold."""
+
     query: Command
     pattern: Pattern
 
@@ -53,6 +55,7 @@ class ReplyField(_Table):
     field: int = Field(1, ge=1)
 
     def text_in(self, fields: list[str]) -> str:
+        """Return this field of a reply."""
         if self.field > len(fields):
             raise ValueError(f"it has no field {self.field}")
         return fields[self.field - 1]
@@ -110,6 +113,8 @@ def _placeholders(text: str, samples: Mapping[str, object]) -> set[str]:
 
 
 class CommandSet(_Table):
+    """What every command profile holds."""
+
     send_end: Terminator = "\n"
     reply_end: Terminator = "\n"
     separators: str = Field(",;", min_length=1)
@@ -125,11 +130,14 @@ class CommandSet(_Table):
 
 
 class ProfileDriver(TextDriver):
+    """Base of a driver that follows a command profile."""
+
     @property
     def _profile(self) -> Any:
         return self.settings.commands
 
     def dialect(self) -> Dialect:
+        """Describe the protocol to the link."""
         identity, self._send_end = self._profile.identity, self._profile.send_end
         return Dialect(
             f"instrument matching {identity.pattern!r}",

@@ -46,7 +46,7 @@ class DcUnitDriver(TextDriver):
         """The command that is known to be in force, by the query that reads it back."""
 
     def dialect(self) -> Dialect:
-        """Lines end as the port requires."""
+        """Describe the protocol, with the line ending that the port requires."""
         if is_serial_address(self.settings.port.strip()):
             self._send_end = self.SERIAL_END
         return super().dialect()

@@ -54,6 +54,8 @@ _NOT_WANTED: list[Setting] = [
 
 
 class EaPsb10000(ScpiTester):
+    """Drives an EA PSB 10000."""
+
     MODEL = "EA PSB 10000"
     IDENTITY = r"Elektro-Automatik[^,]*,\s*(EA-)?PSB"
     DEFAULTS: ClassVar = {"pause_s": 0.01}
@@ -65,9 +67,11 @@ class EaPsb10000(ScpiTester):
         self._setpoint_a = 0.0
 
     def dialect(self) -> Dialect:
+        """Describe the protocol to the link."""
         return replace(super().dialect(), idle_s=4.0)
 
     def arm(self, limits: TesterLimits) -> None:
+        """Switch off, then set and read back limits, trips and watchdog."""
         self._envelope.prepare(limits)
         self._lapse = None
         self._refuse_if_tripped()
@@ -102,7 +106,10 @@ class EaPsb10000(ScpiTester):
         self._envelope.limits, self._setpoint_a = limits, 0.0
 
     def set_current(self, current_a: float, limit_v: float | None = None) -> None:
-        """There is no signed setpoint: the voltage picks the direction, and is the cut-off too."""
+        """Hold this current until the pack reaches `limit_v`, or the armed window's edge.
+
+        There is no signed setpoint: the voltage picks the direction, and is the cut-off too.
+        """
         edge_v = self._envelope.edge_v(current_a, limit_v)
         if current_a > 0:
             self._change([("SINK:CURR", 0), ("CURR", current_a), ("VOLT", edge_v)])
@@ -113,6 +120,7 @@ class EaPsb10000(ScpiTester):
         self._setpoint_a = current_a
 
     def output_off(self) -> None:
+        """Switch off, and read back."""
         # The status comes first, since taking the lock back hides a watchdog's expiry.
         questionable, operation, on = self.query(
             f"{_STATUS};:SYST:LOCK ON;:OUTP OFF;:OUTP?", fields(int, int, state)
@@ -121,6 +129,7 @@ class EaPsb10000(ScpiTester):
         self._confirm("OUTP", "OFF", "ON" if on else "OFF")
 
     def measure(self) -> TesterReading:
+        """Read voltage, current and state, which also feeds the watchdog."""
         (voltage_v, current_a), questionable, operation = self.query(
             f"MEAS:ARR?;:{_STATUS}", fields(_volts_and_amps, int, int)
         )

@@ -19,21 +19,28 @@ _TYPE = r"^(?!OK|NA)[A-Z]\w*\s*,.*,\s*\d+\.\d+\s*$"
 
 
 class Espec(TextDriver):
+    """Drives an Espec chamber."""
+
     MODEL = "Espec chamber"
     DEFAULTS: ClassVar = {"pause_s": 0.2}
     _send_end = "\r\n"
 
     class Settings(LinkSettings):
+        """The keys of its table in a bench file."""
+
         address: int | None = Field(None, ge=1, le=16)
 
     def dialect(self) -> Dialect:
+        """Describe the protocol to the link."""
         return Dialect(self.MODEL, self._line("TYPE?"), finder(_TYPE), b"\n")
 
     def open(self) -> str:
+        """Connect, check the identity and return it."""
         kind = super().open()
         return f"Espec {self._query('ROM?', str)} ({kind})"
 
     def set_temperature(self, temperature_c: float) -> None:
+        """Set the target, and start the chamber."""
         if not math.isfinite(temperature_c):
             raise InstrumentError(f"{temperature_c} is not a temperature.")
         target = f"{temperature_c:.1f}"
@@ -45,6 +52,7 @@ class Espec(TextDriver):
             raise InstrumentError(f"it answered but did not act: its mode is {mode}.")
 
     def temperature_c(self) -> float:
+        """Return the measured air temperature."""
         air_c, alarms = self._query("MON?", _air_and_alarms)
         if alarms:
             codes = self._query("ALARM?", str).partition(",")[2]

@@ -28,7 +28,7 @@ _POLL_S, _POLLS = 0.1, 50
 
 
 class HiokiLr8450(TextDriver):
-    """It samples fast by itself, and a scan takes the newest sample.
+    """Drives an LR8450, which samples fast by itself: a scan takes the newest sample.
 
     Raw counts are read, since its own values make a broken thermocouple look like a reading.
     """
@@ -38,6 +38,8 @@ class HiokiLr8450(TextDriver):
     _send_end = "\r\n"
 
     class Settings(LinkSettings):
+        """The keys of its table in a bench file."""
+
         interval_s: float = Field(0.02, ge=0.001, le=10)
         count_step_s: float = Field(0.0, ge=0, le=5)
         mains_hz: Literal[50, 60] = 50
@@ -49,9 +51,11 @@ class HiokiLr8450(TextDriver):
         """Each channel's place in a snapshot, and the worth of one count."""
 
     def open(self) -> str:
+        """Connect, check the identity and return it."""
         return super().open().removeprefix("*IDN ")
 
     def start(self, channels: Sequence[Channel], period_s: float) -> None:
+        """Set these channels up, to be scanned once a period."""
         check_channels(channels, r"CH[1-4]_([1-9]|[12]\d|30)", "CH1_1", "KJETNRSBC")
         self.stop()
         units = sorted({int(channel.name[2]) for channel in channels})
@@ -74,6 +78,7 @@ class HiokiLr8450(TextDriver):
         self._inputs = [(names.index(c.name), s) for c, s in zip(channels, steps, strict=True)]
 
     def scan(self) -> Scan:
+        """Read every channel now."""
         if not self._inputs:
             raise InstrumentError("the logger is not started. Call start() first.")
         asked_s = self._clock.now()
@@ -90,6 +95,7 @@ class HiokiLr8450(TextDriver):
         return Scan(values, invalid)
 
     def stop(self) -> None:
+        """Stop sampling."""
         self._inputs = []
         if self.query(":HEAD OFF;:STATUS?", int):
             # A continuous recording takes two.

@@ -51,16 +51,21 @@ _VOLTAGE_ERROR = 0.002
 
 
 class ItechIt6000c(ScpiTester):
+    """Drives an ITECH IT6000C."""
+
     MODEL = "ITECH IT6000C"
     IDENTITY = r"ITECH[^,]*,"
     DEFAULTS: ClassVar = {"pause_s": 0.02, "baud": 115200}
 
     class Settings(LinkSettings):
+        """The keys of its table in a bench file."""
+
         fetch: bool = True
         # Sources disagree on its unit, so no value is safe as a default.
         current_slew: float | None = Field(None, ge=0.001, le=2000)
 
     def arm(self, limits: TesterLimits) -> None:
+        """Switch off, then set and read back limits, trips and watchdog."""
         self._envelope.prepare(limits)
         self._refuse_if_tripped()
         self.output_off()
@@ -96,6 +101,7 @@ class ItechIt6000c(ScpiTester):
         self._envelope.limits = limits
 
     def set_current(self, current_a: float, limit_v: float | None = None) -> None:
+        """Hold this current until the pack reaches `limit_v`, or the armed window's edge."""
         edge_v, limits = self._envelope.edge_v(current_a, limit_v), self._envelope.armed()
         high = ("VOLT:LIM", edge_v if current_a > 0 else limits.max_v)
         low = ("VOLT:LIM:NEG", edge_v if current_a < 0 else limits.min_v)
@@ -104,7 +110,10 @@ class ItechIt6000c(ScpiTester):
         self._change([*window, ("CURR", current_a)])
 
     def output_on(self) -> None:
-        """Outside its window, a supply of this kind may pull the pack in at any current."""
+        """Switch on, unless the pack is outside the window.
+
+        Outside its window, a supply of this kind may pull the pack in at any current.
+        """
         limits, reading = self._envelope.armed(), self.measure()
         slack_v = _VOLTAGE_ERROR * limits.max_v
         if not (
@@ -117,6 +126,7 @@ class ItechIt6000c(ScpiTester):
         super().output_on()
 
     def output_off(self) -> None:
+        """Switch off, and read back."""
         # Each on a line of its own, as a refusal would drop the rest.
         self.send("SYST:REM")
         self.send("OUTP OFF")
@@ -124,6 +134,7 @@ class ItechIt6000c(ScpiTester):
         self._confirm("OUTP", "OFF", "ON" if on else "OFF")
 
     def measure(self) -> TesterReading:
+        """Read voltage, current and state, which also feeds the watchdog."""
         # FETC gives the latest sample at once, while each MEAS takes about 0.4 s.
         root, extra_s = ("FETC", 0.0) if self.settings.fetch else ("MEAS", _MEASUREMENT_S)
         voltage_v, current_a, on, questionable, operation = self.query(

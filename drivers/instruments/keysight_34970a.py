@@ -26,7 +26,10 @@ _TIMED_SWEEPS = 3
 
 
 class Keysight34970a(TextDriver):
-    """Each scan starts one sweep, so that no reading is older than the call."""
+    """Drives a Keysight 34970A or 34972A.
+
+    Each scan starts one sweep, so that no reading is older than the call.
+    """
 
     MODEL = "Keysight 34970A or 34972A"
     IDENTITY = r",3497[02]A,"
@@ -35,6 +38,8 @@ class Keysight34970a(TextDriver):
     _CARD_CHANNELS: ClassVar[Mapping[str, int]] = {"34901A": 20, "34902A": 16}
 
     class Settings(LinkSettings):
+        """The keys of its table in a bench file."""
+
         nplc: float = 1
         mains_hz: Literal[50, 60] = 50
 
@@ -50,6 +55,7 @@ class Keysight34970a(TextDriver):
         self._numbers: list[int] = []
 
     def start(self, channels: Sequence[Channel], period_s: float) -> None:
+        """Set these channels up, to be scanned once a period."""
         check_channels(channels, r"[1-3]\d\d", "101", "BEJKNRST")
         nplc = self.settings.nplc
         self._sweep_s = len(channels) * (nplc / self.settings.mains_hz + _SWITCHING_S)
@@ -69,6 +75,7 @@ class Keysight34970a(TextDriver):
         self._numbers = numbers
 
     def scan(self) -> Scan:
+        """Read every channel now."""
         if not self._numbers:
             raise InstrumentError("the logger is not started. Call start() first.")
         readings = self._sweep()
@@ -80,6 +87,7 @@ class Keysight34970a(TextDriver):
         return Scan(values, invalid)
 
     def stop(self) -> None:
+        """Stop sampling."""
         self._numbers = []
         self._do("ABOR;*CLS")
 

@@ -34,6 +34,8 @@ class LabjackT7(ModbusTcpDriver, Board):
     """The channels that were switched on from here, and not off since."""
 
     class Settings(LinkSettings):
+        """The keys of its table in a bench file."""
+
         # It has no default, as the wrong one would make the safe state switch everything on.
         active_low: bool
         channels: int = Field(8, ge=1, le=_LINES)

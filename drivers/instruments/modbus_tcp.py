@@ -16,7 +16,10 @@ class ModbusTcpDriver(Driver):
     _transaction = 0
 
     def dialect(self) -> Dialect:
-        """The probe reads the constant. It alone has transaction number 0."""
+        """Describe the protocol to the link.
+
+        The probe reads the constant. It alone has transaction number 0.
+        """
         unit, (register, constant) = self.settings.address, self.IDENTITY
         probe = modbus.message(modbus.READ_REGISTERS, register, len(constant) // 2)
         identity = bytes([modbus.READ_REGISTERS, len(constant)]) + constant

@@ -12,17 +12,23 @@ _NOTIFICATION = re.compile(r"#( [0-9A-Fa-f]+){3}")
 
 
 class NumatoSettings(LinkSettings):
+    """The keys of a Numato board. With `id`, any other board is refused."""
+
     id: str | None = None
 
 
 class NumatoBoard(Board):
+    """Base of a Numato board's driver."""
+
     MODEL: ClassVar[str]
     DEFAULTS: ClassVar = {"baud": 19200}
 
     def dialect(self) -> Dialect:
+        """Describe the protocol to the link."""
         return Dialect(self.MODEL, b"ver\r", lambda r: _text(r).lower().startswith("ver"), b">")
 
     def open(self) -> str:
+        """Connect, check the identity and return it."""
         version = _text(self.link.open())[len("ver") :].strip()
         found, wanted = self.query("id get"), self.settings.id
         if wanted not in (None, found):

@@ -14,30 +14,39 @@ _LETTERED_BOARD = 32
 
 
 class NumatoRelay(NumatoBoard):
-    """Channel 1 is relay 0. It cannot time a pulse, so a relay stays on if the host dies."""
+    """Drives a Numato relay board.
+
+    Channel 1 is relay 0. It cannot time a pulse, so a relay stays on if the host dies.
+    """
 
     MODEL = "Numato USB relay board"
 
     class Settings(NumatoSettings):
+        """The keys of its table in a bench file."""
+
         channels: int = Field(8, ge=1, le=64)
         index_digits: Literal[2, 3] | None = None
 
     def open(self) -> str:
+        """Connect, check the identity and return it."""
         identity = super().open()
         self.read()
         return identity
 
     def read(self) -> frozenset[int]:
+        """Return the channels that the board says are on."""
         if self.channels > _SMALL_BOARD:
             return self._read_all("relay readall")
         return frozenset(filter(self._is_on, range(1, self.channels + 1)))
 
     def set(self, channel: int, on: bool) -> None:
+        """Switch one channel, and read it back."""
         self._bits([channel])
         self._switch(channel, on)
         self._confirm([channel] * on, [channel] * self._is_on(channel), ADVICE)
 
     def write(self, on: Collection[int]) -> None:
+        """Switch these channels on and all others off, and read them back."""
         bits = self._bits(on)
         if self.channels > _SMALL_BOARD:
             self.query(f"relay writeall {bits:0{(self.channels + 3) // 4}x}", "")

@@ -23,6 +23,8 @@ _RUN = {"channels": "1", "period_s": 1.0}
 
 
 class LoggerCommands(CommandSet):
+    """The command profile of a logger."""
+
     prepare: Annotated[Exchanges, steps_with(_RUN)] = ()
     voltage_channel: Annotated[Exchanges, steps_with({"channel": "1", "range_v": 1.0})] = ()
     temperature_channel: Annotated[
@@ -45,12 +47,17 @@ class LoggerCommands(CommandSet):
 
 
 class ProfileLogger(ProfileDriver):
+    """Drives a logger by its command profile."""
+
     _channels: Sequence[Channel] = ()
 
     class Settings(LinkSettings):
+        """The keys of its table in a bench file."""
+
         commands: LoggerCommands
 
     def start(self, channels: Sequence[Channel], period_s: float) -> None:
+        """Set these channels up, to be scanned once a period."""
         check_channels(channels, r"\w{1,32}", "CH1_1 or 101", "BCEJKNRST")
         profile, self._channels = self._profile, ()
         names = [channel.name for channel in channels]
@@ -73,6 +80,7 @@ class ProfileLogger(ProfileDriver):
         self._channels = tuple(channels)
 
     def scan(self) -> Scan:
+        """Read every channel now."""
         if not self._channels:
             raise InstrumentError("the logger is not started. Call start() first.")
         if self._profile.before_scan:
@@ -91,6 +99,7 @@ class ProfileLogger(ProfileDriver):
         return Scan([math.nan if i in invalid else v for i, v in enumerate(values)], invalid)
 
     def stop(self) -> None:
+        """Stop sampling."""
         self._channels = ()
         self._perform(self._profile.stop)
 

@@ -27,19 +27,27 @@ _SOME = Field(min_length=1)
 
 
 class Quantity(ReplyField):
+    """A number in a reply, and the factor that gives volts or amperes."""
+
     scale: float = 1
 
 
 class Output(ReplyField):
+    """The output's state in a reply, and the words for on and off."""
+
     on: tuple[str, ...] = ("1", "ON")
     off: tuple[str, ...] = ("0", "OFF")
 
 
 class Flag(ReplyField):
+    """A number in a reply, in which any bit of `mask` means yes."""
+
     mask: int = -1
 
 
 class TesterCommands(CommandSet):
+    """The command profile of a tester."""
+
     __test__ = False
 
     arm: Annotated[Exchanges, _SOME, steps_with(_LIMITS)]
@@ -56,7 +64,11 @@ class TesterCommands(CommandSet):
 
 
 class ProfileTester(ProfileDriver):
+    """Drives a tester by its command profile."""
+
     class Settings(LinkSettings):
+        """The keys of its table in a bench file."""
+
         commands: TesterCommands
 
     def __init__(self, settings: Mapping[str, Any], clock: Clock) -> None:
@@ -64,6 +76,7 @@ class ProfileTester(ProfileDriver):
         self._envelope = Envelope()
 
     def arm(self, limits: TesterLimits) -> None:
+        """Switch off, then set and read back limits, trips and watchdog."""
         self._envelope.prepare(limits)
         self._refuse_if_tripped()
         self.output_off()
@@ -72,6 +85,7 @@ class ProfileTester(ProfileDriver):
         self._envelope.limits = limits
 
     def set_current(self, current_a: float, limit_v: float | None = None) -> None:
+        """Hold this current until the pack reaches `limit_v`, or the armed window's edge."""
         edge_v, profile = self._envelope.edge_v(current_a, limit_v), self._profile
         limits = asdict(self._envelope.armed())
         values = _rounded(**limits, current_a=abs(current_a), limit_v=edge_v)
@@ -79,18 +93,23 @@ class ProfileTester(ProfileDriver):
         self._perform(steps if values["current_a"] else profile.rest, **values)
 
     def output_on(self) -> None:
+        """Switch on, and read back."""
         self._envelope.armed()
         self._refuse_if_tripped()
         self._perform(self._profile.output_on)
         self._confirm_output(True)
 
     def output_off(self) -> None:
-        """Every command goes out, whatever becomes of the others."""
+        """Switch off, and read back.
+
+        Every command goes out, whatever becomes of the others.
+        """
         for step in self._profile.output_off:
             self._send(step, {})
         self._confirm_output(False)
 
     def measure(self) -> TesterReading:
+        """Read voltage, current and state, which also feeds the watchdog."""
         found = self._read("voltage", "current", "output", "trip", "voltage_limited")
         trip = f"its trip status is {found['trip']}" if found.get("trip") else None
         limited = bool(found.get("voltage_limited"))

@@ -22,6 +22,8 @@ class RigolDp800(SupplyDriver):
     _SOURCE = ":SOUR"
 
     class Settings(DcUnitSettings):
+        """The keys of its table in a bench file."""
+
         channel: int = Field(1, ge=1, le=3)
 
     @property

@@ -29,6 +29,8 @@ class SiglentSpd(SupplyDriver):
     _SOURCE = "CH"
 
     class Settings(DcUnitSettings):
+        """The keys of its table in a bench file."""
+
         channel: int = Field(1, ge=1, le=2)
         setting_pause_s: float = Field(0.1, ge=0, le=2)
 

@@ -19,10 +19,14 @@ _BELIEVABLE_C = (-273.0, 2000.0)
 
 
 class WatlowF4t(ModbusTcpDriver):
+    """Drives a Watlow F4T."""
+
     MODEL = "Watlow F4T"
     IDENTITY = _HARDWARE_ID, modbus.swap_words(_F4T.to_bytes(4))
 
     class Settings(LinkSettings):
+        """The keys of its table in a bench file."""
+
         address: int = Field(1, ge=0, le=255)
         setpoint_register: int = Field(2782, ge=0, le=65534)
         temperature_register: int = Field(2820, ge=0, le=65534)
@@ -30,11 +34,13 @@ class WatlowF4t(ModbusTcpDriver):
         start_event: int | None = Field(None, ge=1, le=4)
 
     def open(self) -> str:
+        """Connect, check the identity and return it."""
         self.link.open()
         part = self._read(_PART_NUMBER, _PART_NUMBER_LENGTH).replace(b"\0", b"")
         return f"Watlow F4T {part.decode('latin-1').strip()}"
 
     def set_temperature(self, temperature_c: float) -> None:
+        """Set the target, and start the chamber."""
         if not _BELIEVABLE_C[0] < temperature_c < _BELIEVABLE_C[1]:
             raise InstrumentError(f"{temperature_c} is not a temperature.")
         target = temperature_c * 1.8 + 32 if self._speaks_fahrenheit() else temperature_c
@@ -50,6 +56,7 @@ class WatlowF4t(ModbusTcpDriver):
             self._choose(_FIRST_EVENT + 2 * (event - 1), _ON)
 
     def temperature_c(self) -> float:
+        """Return the measured air temperature."""
         fahrenheit = self._speaks_fahrenheit()
         value = self._read_float(self.settings.temperature_register)
         air_c = (value - 32) / 1.8 if fahrenheit else value

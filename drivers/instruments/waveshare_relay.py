@@ -20,14 +20,19 @@ _ADVICE = "Check that the relay is in normal mode, and does not follow an input.
 
 
 class WaveshareRelay(Board):
+    """Drives a Waveshare relay board."""
+
     DEFAULTS: ClassVar = {"pause_s": 0.004}
     max_pulse_s = 0x7FFF * _PULSE_STEP_S
 
     class Settings(LinkSettings):
+        """The keys of its table in a bench file."""
+
         address: int = Field(1, ge=1, le=255)
         channels: int = Field(8, ge=1, le=32)
 
     def dialect(self) -> Dialect:
+        """Describe the protocol to the link."""
         return Dialect(
             "Waveshare relay board",
             modbus.rtu_frame(self.settings.address, _READ_VERSION),
@@ -36,26 +41,31 @@ class WaveshareRelay(Board):
         )
 
     def open(self) -> str:
+        """Connect, check the identity and return it."""
         reply = self.link.open()
         self.read()
         version = "" if reply[1] & modbus.REFUSED else f" V{int.from_bytes(reply[3:5]) / 100:.2f}"
         return f"Waveshare Modbus RTU Relay{version}, address {self.settings.address}"
 
     def read(self) -> frozenset[int]:
+        """Return the channels that the board says are on."""
         coils = self.query(modbus.READ_COILS, 0, self.channels)
         return self._on_in(int.from_bytes(coils, "little"))
 
     def set(self, channel: int, on: bool) -> None:
+        """Switch one channel, and read it back."""
         self._bits([channel])
         self.query(modbus.WRITE_COIL, channel - 1, _ON if on else _OFF)
         self._settle({channel} if on else frozenset(), among={channel})
 
     def write(self, on: Collection[int]) -> None:
+        """Switch these channels on and all others off, and read them back."""
         coils = self._bits(on).to_bytes((self.channels + 7) // 8, "little")
         self.query(modbus.WRITE_COILS, 0, self.channels, coils)
         self._settle(on, among=range(1, self.channels + 1))
 
     def pulse(self, channel: int, duration_s: float) -> None:
+        """Switch a channel on for a time that the board itself keeps."""
         self._bits([channel])
         if not _PULSE_STEP_S / 2 < duration_s <= self.max_pulse_s:
             raise InstrumentError(
@@ -79,6 +89,7 @@ class WaveshareRelay(Board):
         self._confirm(wanted, found, _ADVICE)
 
     def query(self, function: int, address: int, value: int, data: bytes = b"") -> bytes:
+        """Send a request, and return the data in its reply."""
         request = modbus.message(function, address, value, data)
 
         def parse(frame: bytes) -> bytes:

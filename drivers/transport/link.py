@@ -16,6 +16,8 @@ from drivers.transport.ports import Port
 
 T = TypeVar("T")
 
+# The marks of the wire log.
+SENT, RECEIVED, FAILED, OUT_OF_STEP = "><!?"
 _LONGEST_REPLY_BYTES = 1 << 16
 _SHOWN_CHARACTERS = 120
 
@@ -62,6 +64,8 @@ class Link:
         self.port = port
         self._dialect, self._clock, self._address = dialect, clock, address
         self.timeout_s, self._pause_s, self._wire_log = timeout_s, pause_s, wire_log
+        self.on_log: Callable[[str, str], object] | None = None
+        """Is given the mark and the text of each line of the wire log, with or without a file."""
         self._lock = threading.RLock()
         self._buffer = b""
         self._identity = b""
@@ -131,6 +135,7 @@ class Link:
                 self._in_step = True
             except OSError as error:
                 self._disconnect()
+                self._log(FAILED, str(error.strerror or error))
                 raise LinkError(
                     f"no connection to {self._address} for {self._show(request)}: "
                     f"{error.strerror or error}. Check the cable, the power, and that no other "
@@ -146,6 +151,8 @@ class Link:
             else:
                 idle = self._clock.now() - self._ready_s > self._dialect.idle_s
                 self._in_step = not stray and (self.port.is_serial or not idle)
+            if not self._in_step:
+                self._log(OUT_OF_STEP, "stray bytes, a hang-up or a long silence")
         if self._in_step:
             return
         if not self.port.is_serial:
@@ -181,7 +188,7 @@ class Link:
 
     def _write(self, request: bytes) -> None:
         self._clock.sleep_until(self._ready_s)
-        self._log(">", request)
+        self._log(SENT, request)
         self.port.write(request)
         self.rest(self._pause_s)
 
@@ -195,7 +202,7 @@ class Link:
             if (left_s := deadline_s - time.perf_counter()) <= 0:
                 return
             if data := self.port.read(left_s):
-                self._log("<", data)
+                self._log(RECEIVED, data)
                 self._buffer += data
 
     def _reply_length(self) -> int:
@@ -220,10 +227,16 @@ class Link:
         text = self._dialect.show(message)
         return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}..."
 
-    def _log(self, direction: str, data: bytes) -> None:
+    def _log(self, mark: str, text: bytes | str) -> None:
+        if not (self._wire_log or self.on_log):
+            return
+        if isinstance(text, bytes):
+            text = self._dialect.show(text) if callable(self._dialect.reply_end) else repr(text)[1:]
+        text = " ".join(text.splitlines())
+        if self.on_log:
+            self.on_log(mark, text)
         if self._wire_log is None:
             return
-        text = self._dialect.show(data) if callable(self._dialect.reply_end) else repr(data)[1:]
         # A full disk must not stand between the rig and its safe state.
         with suppress(OSError), self._wire_log.open("a", encoding="utf-8") as log:
-            log.write(f"{datetime.now():%H:%M:%S.%f} {self._address} {direction} {text}\n")
+            log.write(f"{datetime.now():%H:%M:%S.%f} {self._address} {mark} {text}\n")

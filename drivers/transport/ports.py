@@ -30,22 +30,28 @@ _NEGOTIATION_S = 1.0
 
 
 class Port(Protocol):
-    """Every failure is an `OSError`, and no call lasts much longer than the line's timeout."""
+    """Carries bytes to and from an instrument.
+
+    Every failure is an `OSError`, and no call lasts much longer than the line's timeout.
+    """
 
     is_serial: bool
     """Reopening a serial line sheds no late reply, and can reset the board at its end."""
 
-    def open(self) -> None: ...
+    def open(self) -> None:
+        """Connect."""
 
-    def write(self, data: bytes) -> None: ...
+    def write(self, data: bytes) -> None:
+        """Send these bytes."""
 
     def read(self, timeout_s: float) -> bytes:
-        """Some bytes, or none if the time ran out."""
+        """Return some bytes, or none if the time ran out."""
 
     def unread(self) -> bool:
-        """Whether bytes have come that nobody asked for. Raises if the peer has hung up."""
+        """Tell whether bytes have come that nobody asked for. Raises if the peer has hung up."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Disconnect."""
 
 
 class Line(NamedTuple):
@@ -59,7 +65,10 @@ class Line(NamedTuple):
 
 
 def make_port(address: str, line: Line) -> Port:
-    """Libraries are imported now, so that a guardian loses no time on them when it must act."""
+    """Make the unopened port that an address names.
+
+    Libraries are imported now, so that a guardian loses no time on them when it must act.
+    """
     if (tcp := _TCP.fullmatch(address)) and 0 < int(tcp[4]) < 65536:
         return TcpPort((tcp[2] or tcp[3], int(tcp[4])), line, is_serial=bool(tcp[1]))
     if _SERIAL.fullmatch(address):
@@ -104,7 +113,10 @@ def _has_unread(connection: socket.socket) -> bool:
 
 
 class TcpPort:
-    """Also for socket://, where pyserial ignores the timeout to connect and naps on close."""
+    """A plain TCP connection.
+
+    Also for socket://, where pyserial ignores the timeout to connect and naps on close.
+    """
 
     def __init__(self, address: tuple[str, int], line: Line, is_serial: bool) -> None:
         self._address = address
@@ -113,6 +125,7 @@ class TcpPort:
         self.is_serial = is_serial
 
     def open(self) -> None:
+        """Connect."""
         timeout_s = self._line.timeout_s
         connect = partial(socket.create_connection, self._address, timeout_s)
         try:
@@ -123,25 +136,31 @@ class TcpPort:
         _send_at_once(self._socket)
 
     def write(self, data: bytes) -> None:
+        """Send these bytes."""
         self._unanswered = True
         self._socket.sendall(data)
 
     def read(self, timeout_s: float) -> bytes:
+        """Return some bytes, or none if the time ran out."""
         if not select.select([self._socket], [], [], timeout_s)[0]:
             return b""
         self._unanswered = False
         return _unless_hung_up(self._socket.recv(_CHUNK_BYTES))
 
     def unread(self) -> bool:
+        """Tell whether bytes have come that nobody asked for."""
         return _has_unread(self._socket)
 
     def close(self) -> None:
+        """Disconnect."""
         with self._socket:
             if self._unanswered:
                 _discard_unsent(self._socket)
 
 
 class SerialPort:
+    """A serial port, through pyserial."""
+
     is_serial = True
     # Setting a timeout reconfigures the port, so it keeps a short one and the link asks again.
     _READ_S = 0.02
@@ -164,24 +183,31 @@ class SerialPort:
             raise SettingsError(f"port: {address!r}: {error}") from error
 
     def open(self) -> None:
+        """Connect."""
         with _AsOsError():
             within(self._opening_s, self._serial.open, lambda _: self._serial.close())
 
     def write(self, data: bytes) -> None:
+        """Send these bytes."""
         self._serial.write(data)
 
     def read(self, timeout_s: float) -> bytes:
+        """Return some bytes, or none if the time ran out."""
         return self._serial.read(max(1, self._serial.in_waiting))
 
     def unread(self) -> bool:
+        """Tell whether bytes have come that nobody asked for."""
         return self._serial.in_waiting > 0
 
     def close(self) -> None:
+        """Disconnect."""
         # The system first waits for unsent bytes, which flow control may be holding back.
         within(2 * _GRACE_S, self._serial.close)
 
 
 class VisaPort:
+    """A VISA resource, through PyVISA."""
+
     def __init__(self, address: str, line: Line) -> None:
         import pyvisa
 
@@ -212,6 +238,7 @@ class VisaPort:
         return _PACKAGES.get(name.interface_type) if name.interface_type_const in unusable else None
 
     def open(self) -> None:
+        """Connect."""
         line = self._line
         options: dict[str, Any] = {"open_timeout": math.ceil(line.timeout_s * 1000)}
         options["timeout"] = self._timeout_ms = options["open_timeout"]
@@ -229,11 +256,13 @@ class VisaPort:
                 _send_at_once(self._socket)
 
     def write(self, data: bytes) -> None:
+        """Send these bytes."""
         self._unanswered = True
         with _AsOsError():
             self._call(self._line.timeout_s, partial(self._resource.write_raw, data))
 
     def read(self, timeout_s: float) -> bytes:
+        """Return some bytes, or none if the time ran out."""
         read = partial(self._resource.read_bytes, 1)
         if self._line.last_byte:
             read = partial(self._resource.read_bytes, _CHUNK_BYTES, break_on_termchar=True)
@@ -248,9 +277,11 @@ class VisaPort:
         return b""
 
     def unread(self) -> bool:
+        """Tell whether bytes have come that nobody asked for."""
         return self._socket is not None and _has_unread(self._socket)
 
     def close(self) -> None:
+        """Disconnect."""
         if self._socket and self._unanswered:
             with suppress(OSError):
                 _discard_unsent(self._socket)
