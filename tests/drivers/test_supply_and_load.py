@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from itertools import product
 from types import SimpleNamespace
 
 import pytest
@@ -250,44 +251,69 @@ class Unreliable:
             raise ConnectionResetError
 
 
+@every_pair
+@pytest.mark.parametrize(("role", "current_a"), [("load", -3), ("supply", 3)])
+def test_a_reversal_that_fails_at_any_message_never_has_both_on(load, supply, role, current_a):
+    with switched_on(load, supply) as rig:
+        link, failures = rig.drivers[role].link, 0
+        link.port = Unreliable(link.port)
+        for sent, loss in product(range(7), ("dropped", "broken before")):
+            rig.tester.set_current(current_a)
+            link.port.losses = [*[None] * sent, loss]
+            try:
+                rig.tester.set_current(-current_a)
+            except InstrumentError:
+                failures += 1
+            link.port.losses = []
+            rig.clock.sleep_until(rig.clock.now() + 1)
+        assert failures and rig.shared.times_both_on == 0
+
+
 ROLES = st.sampled_from(["load", "supply"])
-LOSSES = st.sampled_from([None, None, None, "dropped", "broken before", "broken after"])
-SETPOINTS = st.tuples(
-    st.just("set_current"), st.sampled_from([-6, -1, 0, 1, 3]), st.sampled_from([None, 21.8, 23])
-)
+LOSSES = st.sampled_from(["dropped", "broken before", "broken after"])
 FAULTS = st.sampled_from(["garbled_reply", "rejected_setting", "idle_disconnect", "trip"])
-STEPS = st.one_of(
-    SETPOINTS,
-    SETPOINTS,
-    st.tuples(st.sampled_from(["measure", "output_on", "output_off", "open"])),
-    st.just(("arm", SMALL_LIMITS)),
-    st.tuples(st.just("lose"), ROLES, st.lists(LOSSES, max_size=10)),
+UPSETS = st.one_of(
+    st.tuples(st.just("lose"), ROLES, st.integers(0, 7), LOSSES),
     st.tuples(st.just("fault"), ROLES, FAULTS, st.integers(1, 3)),
     st.tuples(st.just("panel"), ROLES),
 )
+CALLS = st.sampled_from([None, None, None, "measure", "output_off", "open", "arm"])
+SETPOINTS = st.tuples(st.sampled_from([-6, 3, 0, -1, 1]), st.sampled_from([None, 23, 21.8]))
 
 
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
-@given(st.sampled_from(PAIRS), st.sets(ROLES), st.lists(STEPS, min_size=12, max_size=30))
-def test_no_sequence_has_both_on(names, found_on, steps):
-    with pair(*names, timeout_s=0.1) as rig:
-        ports = {}
-        for role, driver in rig.drivers.items():
-            ports[role] = driver.link.port = Unreliable(driver.link.port)
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@given(
+    st.sampled_from(PAIRS),
+    st.sets(ROLES),
+    st.lists(st.tuples(UPSETS, CALLS, SETPOINTS), min_size=20, max_size=25),
+)
+def test_no_sequence_has_both_on(names, found_on, rounds):
+    def attempt(call, *arguments):
+        with suppress(InstrumentError):
+            getattr(rig.tester, call)(*([SMALL_LIMITS] if call == "arm" else arguments))
+            return True
+        return False
+
+    with pair(*names, timeout_s=0.05) as rig:
+        for driver in rig.drivers.values():
+            driver.link.port = Unreliable(driver.link.port)
         for role in sorted(found_on):
             at_the_panel(rig, role, SWITCH_ON[role])
-        rig.shared.times_both_on = 0
-        for action, *arguments in [("open",), ("arm", SMALL_LIMITS), ("output_on",), *steps]:
-            if action == "lose":
-                ports[arguments[0]].losses = list(arguments[1])
-            elif action == "fault":
-                getattr(rig, arguments[0]).set_fault(*arguments[1:])
-            elif action == "panel":
+        rig.shared.times_both_on, is_on = 0, False
+        attempt("open")
+        for (upset, role, *how), call, setpoint in rounds:
+            # Most rounds find it on, as only then can anything go wrong.
+            is_on = is_on or (attempt("arm") and attempt("output_on"))
+            rig.clock.sleep_until(rig.clock.now() + 0.3)
+            if upset == "lose":
+                rig.drivers[role].link.port.losses = [*[None] * how[0], how[1]]
+            elif upset == "fault":
+                getattr(rig, role).set_fault(*how)
+            elif not (rig.load.output_on or rig.supply.output_on):
                 # Only from rest, or it would be the person who had switched both on.
-                rig.clock.sleep_until(rig.clock.now() + 0.3)
-                if not (rig.load.output_on or rig.supply.output_on):
-                    at_the_panel(rig, arguments[0], SWITCH_ON[arguments[0]])
-            else:
-                with suppress(InstrumentError):
-                    getattr(rig.tester, action)(*arguments)
+                at_the_panel(rig, role, SWITCH_ON[role])
+            if call:
+                attempt(call)
+            attempt("set_current", *setpoint)
+            is_on = is_on and call not in ("output_off", "arm") and "trip" not in how
             assert rig.shared.times_both_on == 0
