@@ -4,6 +4,7 @@ import argparse
 import inspect
 import pkgutil
 import re
+import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -14,10 +15,19 @@ FOLDER = Path(__file__).parent
 FIGURES = FOLDER.parent / "docs" / "figures.md"
 
 
+def at_commit() -> str:
+    """Say which commit is being measured, where git can tell."""
+    try:
+        asked = ["git", "rev-parse", "--short", "HEAD"]
+        return f", at commit {subprocess.check_output(asked, cwd=FOLDER, text=True).strip()}"
+    except (OSError, subprocess.CalledProcessError):
+        return ""
+
+
 def section(name: str) -> str:
     module = import_module(f"benchmarks.{name}")
     heading, _, method = (inspect.getdoc(module) or name).partition("\n\n")
-    command = f"`python -m benchmarks {name}`"
+    command = f"`python -m benchmarks {name}`{at_commit()}"
     return f"## {heading.rstrip('.')}\n\n{command}\n\n{method}\n\n{module.measure()}\n"
 
 

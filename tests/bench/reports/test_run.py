@@ -20,7 +20,9 @@ def test_the_report_in_a_browser(tmp_path):
         assert "1 of 1" in page.inner_text("#s1")
         signals, evidence = page.locator(".plot").all()
         assert signals.locator(".scatterlayer .trace").count() == 1 + 6 + 6 + 1 + 6 + 1
-        assert signals.locator(".shapelayer path").count() == 2
+        fault, verdict, voltage_limits, other_limits_in_view = 1, 1, 2, 2
+        shapes = fault + verdict + voltage_limits + other_limits_in_view
+        assert signals.locator(".shapelayer path").count() == shapes
         assert evidence.locator(".scatterlayer .trace").count() == 2 * len(result.evidence) > 0
 
 

@@ -179,3 +179,9 @@ def test_ticks_slower_than_a_second_are_warned_of(caplog):
     with wired(logger={"reply_s": 1.2}) as rig:
         rig.run({"step": [REST], "sample_period_s": 10})
     assert "a tick takes 1.5 s" in caplog.text
+
+
+def test_clipping_comes_50_mv_before_a_limit_that_lies_inside_the_cell_s_range():
+    narrow = bench.load_bench(real(limits={"cell_min_v": 3.0, "cell_max_v": 4.1}))
+    limits = make_plan(bench.load_experiment({"step": [REST]}), narrow).limits
+    assert (limits.window_min_v, limits.window_max_v) == (3.05, 4.05)
