@@ -7,8 +7,11 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterable
+from functools import partial
 from queue import SimpleQueue
 from typing import IO, Any
+
+from bench.windows import console_processes
 
 STOP_SIGNALS = tuple(
     getattr(signal, name)
@@ -17,22 +20,25 @@ STOP_SIGNALS = tuple(
 )
 # Idle threads of the linear algebra libraries would spin on the cores that others need.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW and CREATE_BREAKAWAY_FROM_JOB
+_OWN_GROUP, _HIDDEN_CONSOLE, _OUTSIDE_JOB = 0x200, 0x8000000, 0x1000000
 
 
 class SideProcess:
-    """`python -m module`, with a pipe each way. Unless it `shares_terminal`, it is deaf to Ctrl-C
-    and Ctrl-Z, and outlives the terminal.
+    """`python -m module`, with a pipe each way.
+
+    Unless it `shares_terminal`, it is deaf to Ctrl-C and Ctrl-Z. On POSIX it then also outlives
+    the terminal. On Windows only an `independent` one does, and what that prints to a console is
+    not seen.
 
     Not multiprocessing: that would import a lab script again, and so start its run again.
     """
 
-    def __init__(self, module: str, *, shares_terminal: bool = False) -> None:
-        apart: dict[str, Any] = {"start_new_session": True}
-        if sys.platform == "win32":
-            apart = {
-                "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
-            }
-        self.process = subprocess.Popen(
+    def __init__(
+        self, module: str, *, shares_terminal: bool = False, independent: bool = False
+    ) -> None:
+        start: Callable[..., subprocess.Popen[Any]] = partial(
+            subprocess.Popen,
             [sys.executable, "-P", "-m", module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -41,8 +47,18 @@ class SideProcess:
                 **os.environ,
                 "PYTHONPATH": os.pathsep.join(p or "." for p in sys.path),
             },
-            **({} if shares_terminal else apart),
         )
+        if shares_terminal or sys.platform != "win32":
+            self.process = start(start_new_session=not shares_terminal)
+        elif independent:
+            # An IDE or a scheduler may end a whole job at once, and may forbid leaving it.
+            try:
+                self.process = start(creationflags=_OWN_GROUP | _HIDDEN_CONSOLE | _OUTSIDE_JOB)
+            except PermissionError:
+                self.process = start(creationflags=_OWN_GROUP | _HIDDEN_CONSOLE)
+        else:
+            hidden = 0 if console_processes() else _HIDDEN_CONSOLE
+            self.process = start(creationflags=_OWN_GROUP | hidden)
         assert self.process.stdin and self.process.stdout
         self.pipe = Pipe(self.process.stdout, self.process.stdin)
 

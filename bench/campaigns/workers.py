@@ -2,11 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import psutil
@@ -19,6 +19,7 @@ Runs = Callable[[Sequence[Job]], Iterator[tuple[int, Any]]]
 """Yields each job's index with its result, or with what it raised, as they finish."""
 
 _CONNECT_S = 10
+_POLL_S = 0.1
 
 
 def workers_for(
@@ -50,6 +51,18 @@ def _here(jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
     return enumerate(map(_attempt, jobs))
 
 
+def _as_completed(futures: Collection[Future[Any]]) -> Iterator[Future[Any]]:
+    """Yield futures as they finish. It polls, as on Windows a plain wait is deaf to Ctrl-C."""
+    done: SimpleQueue[Future[Any]] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(done.put)
+    left = len(futures)
+    while left:
+        with suppress(Empty):
+            yield done.get(timeout=_POLL_S)
+            left -= 1
+
+
 @contextmanager
 def _processes(count: int) -> Iterator[Runs]:
     started: list[SideProcess] = []
@@ -68,7 +81,7 @@ def _processes(count: int) -> Iterator[Runs]:
 
     def run(jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
         futures = {threads.submit(in_a_worker, job): index for index, job in enumerate(jobs)}
-        return ((futures[future], future.result()) for future in as_completed(futures))
+        return ((futures[future], future.result()) for future in _as_completed(futures))
 
     threads = ThreadPoolExecutor(count)
     try:

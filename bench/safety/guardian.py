@@ -1,12 +1,12 @@
 """A small process that makes the rig safe when the controller dies or stops beating."""
 
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
@@ -15,9 +15,11 @@ import psutil
 from bench.config.bench import Bench
 from bench.processes import Mailbox, SideProcess, pipe_to_parent
 from bench.rig.rig import Rig, hardware_rig
+from bench.safety.announcer import announce
 from bench.safety.lock import BenchBusy, BenchLock
 from bench.safety.notify import notify
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
+from bench.windows import console_processes
 from drivers import InstrumentError
 from recordings.writer import explain_interruption
 
@@ -36,8 +38,9 @@ class Guardian:
     """
 
     def __init__(self, bench: Bench, recording: Path | None) -> None:
-        self._side = SideProcess(__name__)
-        self._side.pipe.send((os.getpid(), bench.contents(), bench.folder, bench.origin, recording))
+        self._side = SideProcess(__name__, independent=True)
+        source = bench.contents(), bench.folder, bench.origin
+        self._side.pipe.send((os.getpid(), console_processes(), source, recording))
         if self._side.pipe.receive() is None:
             self._side.finish(timeout_s=5)
             raise InstrumentError("The guardian process did not start, so nothing was energised.")
@@ -113,21 +116,17 @@ def _unsafe(failures: list[str]) -> str:
     return f"{'; '.join(failures).rstrip('.')}. {UNSAFE_ADVICE}"
 
 
-def _say(message: str) -> None:
-    print(f"packbench: {message}", file=sys.stderr, flush=True)
-
-
 def _guard() -> None:
     pipe = pipe_to_parent()
     # A controller that has gone already has touched nothing, since it waits for our word.
     if (orders := pipe.receive()) is None:
         return
-    pid, contents, folder, origin, recording = orders
+    pid, console, source, recording = orders
     try:
         controller = psutil.Process(pid)
     except psutil.NoSuchProcess:
         return
-    rig = hardware_rig(Bench.load(contents, folder, origin))
+    rig = hardware_rig(Bench.load(*source))
     if not pipe.send("ready"):
         pipe.close()
         return
@@ -136,19 +135,23 @@ def _guard() -> None:
     if (cause := _watch(controller, heard, rig.bench.limits.hung_s)) == _STAND_DOWN:
         return
     with ThreadPoolExecutor(1) as terminal:  # It may be paused, and must not hold us up.
-        failures = rescue(rig, lambda message: terminal.submit(_say, message))
+
+        def say(message: str, urgent: bool = False) -> None:
+            terminal.submit(announce, message, console, urgent=urgent)
+
+        failures = rescue(rig, partial(say, urgent=True))
         outcome = _unsafe(failures) if failures else "the rig was made safe"
         if cause == _TAKE_OVER:
-            terminal.submit(_say, f"the controller could not reach the safe state; {outcome}")
+            say(f"the controller could not reach the safe state; {outcome}", urgent=bool(failures))
             return
         reason = f"{cause}; {outcome}"
         if recording is not None:
             with suppress(OSError):
                 explain_interruption(recording, reason)
-        terminal.submit(_say, reason)
+        say(reason, urgent=bool(failures))
         ending = {"what": "run", "file": str(recording), "status": "interrupted", "reason": reason}
         if recording and (problem := notify(rig.bench, ending | {"safe": not failures})):
-            terminal.submit(_say, problem)
+            say(problem)
 
 
 if __name__ == "__main__":

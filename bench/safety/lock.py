@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 
 from bench.config.bench import Bench
 from bench.safety.addresses import addresses_of
+from bench.windows import create_folder_for_all
 from recordings import InputError
 
 # Not the user's own temporary folder: two people's runs must find the same lock.
@@ -96,6 +97,7 @@ def _create(paths: Iterable[Path]) -> None:
 
 def make_shared_folder(folder: Path) -> None:
     """Make a folder in which every user may write."""
+    create_folder_for_all(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with suppress(OSError):  # It is someone else's, who has done this already.
         folder.chmod(0o777)

@@ -30,6 +30,7 @@ _POLL_S = 0.05
 _PUBLISH_S = 0.2
 _MOST_BYTES = 1 << 16
 _ANSWERS_KEPT = 20
+_STATUS_TRIES = 3
 
 
 class Pause(NamedTuple):
@@ -133,12 +134,11 @@ class OperatorClient:
     def __init__(self, lock: BenchLock) -> None:
         self._lock = lock
         folders = _holder_folders(lock)
-        self._folder = next((f for f in folders if _is_alive(_read(f / "status.json"))), None)
+        self._folder = next((f for f in folders if _read_status(f)), None)
 
     def status(self) -> dict[str, Any]:
         """Return what the holder last published, or nothing if there is no holder."""
-        status = _read(self._folder / "status.json") if self._folder else {}
-        return status if _is_alive(status) else {}
+        return _read_status(self._folder) if self._folder else {}
 
     def ask(self, verb: str) -> Path:
         """Leave a request. Its answer will be in the status, under the stem of this path."""
@@ -174,6 +174,15 @@ def _read(path: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError, RecursionError):
         if isinstance(contents := json.loads(_read_bytes(path)), dict):
             return contents
+    return {}
+
+
+def _read_status(folder: Path) -> dict[str, Any]:
+    """Return a live holder's status. Windows refuses to open a file while it is being replaced."""
+    for _ in range(_STATUS_TRIES):
+        if status := _read(folder / "status.json"):
+            return status if _is_alive(status) else {}
+        time.sleep(_POLL_S)
     return {}
 
 

@@ -51,7 +51,8 @@ class Controller:
         self._orphaned = False
         self._script: ScriptLink | None = None
         self.mailbox = Mailbox(pipe, self._hear)
-        threading.Thread(target=self._watch_parent, args=(os.getppid(),), daemon=True).start()
+        if hasattr(os, "fork"):
+            threading.Thread(target=self._watch_parent, args=(os.getppid(),), daemon=True).start()
 
     def answer_requests(self) -> None:
         while (request := self._requests.get()) is not None:

@@ -25,8 +25,7 @@ from benchmarks._emulated import (
     started,
     wait_for,
 )
-
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+from tests.platforms import needs_posix
 
 HOLD = SHORT_ON | {"sample_period_s": 0.25}
 BRIEF = {"sample_period_s": 0.25, "step": [{"current_a": -3, "duration_s": 1.5}]}
@@ -132,6 +131,7 @@ def test_safe_or_a_limit_ends_a_test_session(rig, cli, tmp_path, first):
     assert not list(tmp_path.glob("packbench-recordings/*test_next*"))
 
 
+@needs_posix("signals")
 def test_ctrl_c_ends_a_test_session(rig, tmp_path):
     source = "def test_hold(bench): bench.run(HOLD)\n"
     with script(rig, tmp_path, source, "-m", "pytest", f"--packbench={rig.bench}") as process:
@@ -181,6 +181,7 @@ def test_another_spelling_of_the_address_is_locked_out_and_touches_nothing(rig, 
     ],
     ids=["thread", "executor", "stuck in on_sample"],
 )
+@needs_posix("signals")
 def test_one_ctrl_c_stops_a_script_s_run_wherever_it_is(rig, tmp_path, source):
     with script(rig, tmp_path, source) as process:
         live(rig, process)
@@ -193,7 +194,7 @@ def test_one_ctrl_c_stops_a_script_s_run_wherever_it_is(rig, tmp_path, source):
 
 def test_a_call_that_holds_the_interpreter_neither_starves_the_loop_nor_gets_killed(rig, tmp_path):
     source = """
-import ctypes, threading
+import ctypes, os, threading
 seen = []
 experiment = HOLD | {"step": [{"current_a": -3, "duration_s": 5}]}
 options = {"on_sample": seen.append}
@@ -201,7 +202,7 @@ run = threading.Thread(target=bench.run, args=(experiment, RIG, "r.h5"), kwargs=
 run.start()
 while not seen:
     time.sleep(0.01)
-ctypes.PyDLL(None).sleep(4)
+ctypes.PyDLL("kernel32").Sleep(4000) if os.name == "nt" else ctypes.PyDLL(None).sleep(4)
 run.join()
 print(len(seen))
 """
@@ -232,6 +233,7 @@ def test_a_handle_stops_its_run(rig, tmp_path):
     assert run.done and stopped.value.recording.status == "aborted"
 
 
+@needs_posix("fork")
 def test_the_script_s_death_ends_the_run_though_a_fork_of_it_lives(rig, tmp_path):
     source = """
 import os
@@ -293,6 +295,7 @@ def test_a_reader_that_goes_away_does_not_change_the_exit_code(rig, tmp_path):
         assert run.wait() == 0
 
 
+@needs_posix("signals")
 def test_ctrl_c_after_the_last_step_leaves_the_run_complete_everywhere(rig, tmp_path):
     with rig.running(BRIEF, out := tmp_path / "r.h5", "--json", stdout=subprocess.PIPE) as run:
         wait_for(lambda: rig.truth()["output_on"])
@@ -305,6 +308,7 @@ def test_ctrl_c_after_the_last_step_leaves_the_run_complete_everywhere(rig, tmp_
     assert recordings.read(out).status == "complete"
 
 
+@needs_posix("removal of open files")
 def test_a_kill_after_the_folder_was_removed_loses_nothing(rig, tmp_path):
     (out := tmp_path / "out" / "r.h5").parent.mkdir()
     with rig.running(LATCHED, out) as run:

@@ -4,7 +4,6 @@ How soon the rig is safe is measured by the `safe_state` benchmark. Here it is w
 """
 
 import signal
-import sys
 import time
 
 import pytest
@@ -21,8 +20,7 @@ from benchmarks._emulated import (
     wait_for,
 )
 from diagnosis import replay
-
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+from tests.platforms import needs_posix
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +38,7 @@ def shorted(rig, tmp_path):
         yield run, out
 
 
+@needs_posix("signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_even_repeated_aborts_safely(rig, shorted, name):
     run, out = shorted
@@ -52,11 +51,11 @@ def test_a_signal_even_repeated_aborts_safely(rig, shorted, name):
     assert recording.events[-1].message == "reached, and read back"
 
 
-@pytest.mark.parametrize(("name", "words"), [("SIGKILL", "was killed"), ("SIGSTOP", "hung")])
-def test_the_guardian_outlives_the_controller(rig, shorted, name, words):
+@pytest.mark.parametrize(("act", "words"), [("kill", "was killed"), ("suspend", "hung")])
+def test_the_guardian_outlives_the_controller(rig, shorted, act, words):
     run, out = shorted
     children = run.children()
-    run.send_signal(getattr(signal, name))
+    getattr(run, act)()
     wait_for(lambda: all(map(has_ended, children)))
     wait_for(rig.is_safe, 1)
     recording = recordings.read(out)

@@ -1,7 +1,6 @@
 """Who may steer a bench that someone else holds."""
 
 import os
-import sys
 from unittest import mock
 
 import pytest
@@ -11,6 +10,7 @@ from bench.safety import operator
 from bench.safety.lock import BenchLock
 from bench.safety.operator import OperatorClient, OperatorRequests, OperatorServer
 from benchmarks._emulated import wait_for
+from tests.platforms import needs_posix
 
 
 def lock_for(port):
@@ -45,7 +45,14 @@ def test_a_request_needs_the_benchs_address_and_cannot_be_used_twice(held):
     assert requests.pause.on and "no step" in client.status()["answers"][last.stem]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX accounts")
+def test_a_status_that_is_being_replaced_is_not_taken_for_the_holder_s_end(held):
+    client, _ = held
+    published = operator._read_bytes(client._folder / "status.json")
+    with mock.patch.object(operator, "_read_bytes", side_effect=[PermissionError(), published]):
+        assert client.status()["pid"] == os.getpid()
+
+
+@needs_posix("accounts")
 @pytest.mark.parametrize(("mode", "allowed"), [(0o600, False), (0o604, False), (0o606, True)])
 def test_another_user_must_be_able_to_open_the_serial_port(tmp_path, mode, allowed):
     import pwd
