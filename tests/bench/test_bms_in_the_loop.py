@@ -17,6 +17,7 @@ from bench.config.bench import Bench
 from bench.control.executive import Executive
 from bench.expectations import judge_expectations
 from bench.rig.rig import Rig, hardware_rig
+from bench.safety.safe_command import secure_and_describe
 from bench.testing.fixtures import TrialBench, Trials
 from bench.virtual.emulation import emulated_rig
 from drivers import InstrumentError, RealClock, VirtualClock
@@ -262,3 +263,17 @@ def test_a_python_can_client_hears_every_frame_and_sends_only_what_is_listed():
     numbers = [int.from_bytes(frame.data, "little") for frame in frames if frame.id == 0x700]
     assert len(numbers) > 200 and numbers == list(range(len(numbers)))
     assert {(frame.id, frame.data) for frame in frames if frame.flags & SENT} == {(512, b"\1")}
+
+
+def test_the_safe_state_needs_neither_the_dbc_nor_the_bus():
+    clock, table = VirtualClock(), {"interface": "none", "channel": 0, "dbc": "gone.dbc"}
+    with emulated_rig(virtual(), clock) as served:
+        rig = hardware_rig(Bench.load(served.bench.contents() | {"bms": table}), clock)
+        assert secure_and_describe(rig).startswith("the output is off")
+
+
+def test_a_script_can_steer_a_run_with_a_bms():
+    with bench.connect("virtual-bms", expect=[{"opens": False}]) as rig:
+        rig.play({"current_a": -3, "duration_s": 5})
+    assert results(rig.recording) == ["passed"]
+    assert rig.recording.extras["bms_current_a"].min() == pytest.approx(-3)
