@@ -193,7 +193,7 @@ class BmsPack:
         table = np.array(rows)
         time_s, pack_v, current_a = table[:, :3].T.copy()
         signals = Signals(time_s, table[:, 3:].copy(), current_a, pack_v)
-        return Recording(signals, layout, faults=faults)
+        return Recording(signals, layout, faults=faults, metadata={"parallel": layout.parallel})
 
     def place(self, wire: bool = False) -> int:
         return self.random.randint(1, self.layout.series - wire)

@@ -136,6 +136,17 @@ def pair(settings: Settings, seed: int) -> Recording:
     return scenario.run(later_s + 500)
 
 
+def constant_current(settings: Settings, seed: int) -> Recording:
+    """The published short in a steady 1C discharge, at 20 to 90 % charge."""
+    scenario = Scenario(settings, 50_000 + seed, (1e-4,))
+    scenario.step.clear()
+    scenario.step["current_a"] = -scenario.capacity_ah
+    start_s = scenario.random.randrange(100, 300)
+    scenario.experiment["soc"] = scenario.random.uniform(0.2, 0.9) + start_s / 3600
+    scenario.add(PUBLISHED[2], start_s)
+    return scenario.run(start_s + 200)
+
+
 def healthy(settings: Settings, seed: int) -> Recording:
     """From nearly full until the emptiest module is at about 10 %, or at its lowest voltage."""
     scenario = Scenario(settings, 40_000 + seed, (1e-4, 5e-4, 1e-3, 2e-3))
@@ -150,4 +161,5 @@ SUITES: dict[str, Callable[[Settings, int], Recording]] = {
     "small": small,
     "gradual": gradual,
     "pairs": pair,
+    "constant current": constant_current,
 }

@@ -4,20 +4,24 @@ A healthy virtual 2P pack with cross-over sensing, under FUDS and recharged now 
 diagnoser does its whole job through `replay`. pandas computes only the rolling coefficients of
 neighbouring sensors, over 80 rows, in the faster of two ways: pair by pair, or frame against frame.
 Times are the least CPU time of five turns, after compilation. Memory is the peak that Python and
-numpy allocate while diagnosing, beyond the recording itself.
+numpy allocate while diagnosing, beyond the recording itself. With the third-party data, `signature`
+is also timed on each file of 10,000 rows or more, and on the drive with held values repeated to
+that length; its target there is at most 5 times pandas's time.
 """
 
 import time
 import tracemalloc
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from bench.virtual.settings import Simulation
 
+from bench.config.simulation import Simulation
 from bench.virtual.pack import VirtualPack
-from benchmarks import table
+from benchmarks import Skipped, data_folder, real_packs, table
 from diagnosis import load_cell, replay
 from drivers.clock import VirtualClock
 from profiles import cycle
@@ -72,6 +76,23 @@ def pandas_s(recording: Recording) -> float:
     )
 
 
+def on_real_files() -> str:
+    rows, folder = [], data_folder() / "packs"
+    for title, file in (real_packs.FAULTY | real_packs.HEALTHY).items():
+        recording = replace(real_packs.load(folder / file), faults=None)
+        signals = recording.signals
+        if "held" in file:
+            laps, within = np.divmod(np.arange(SAMPLES), len(signals))
+            time_s = signals.time_s[within] + laps * (np.ptp(signals.time_s) + 1)
+            recording = replace(recording, signals=replace(signals[within], time_s=time_s))
+        if len(recording.signals) >= SAMPLES:
+            own_s, peer_s = cpu_s(partial(replay, recording)), pandas_s(recording)
+            size = "{1} by {0:,}".format(*recording.signals.voltage_v.shape)
+            times = (f"{1e3 * time_s:.0f} ms" for time_s in (own_s, peer_s))
+            rows.append([title, size, *times, f"{own_s / peer_s:.1f}"])
+    return table(["File", "Size", "`signature`", "pandas", "Times as long"], rows)
+
+
 def measure() -> str:
     longer, wider = healthy_run(MODULES, 10 * SAMPLES), healthy_run(10 * MODULES, SAMPLES)
     base = Recording(longer.signals[:SAMPLES], longer.layout, longer.cell)
@@ -87,6 +108,10 @@ def measure() -> str:
     speed.append(["The paper's, in MATLAB on a Core i5-8400", "1417 ms", "", ""])
     size = f"{MODULES} modules by {SAMPLES:,} samples"
     growth = ["Time, 10 x samples", "Time, 10 x modules", "Memory", "Memory, 10 x samples"]
-    return "\n\n".join(
-        [table([size, "Time", "Times as fast", "Target"], speed), table(["", *growth], scaling)]
-    )
+    tables = [
+        table([size, "Time", "Times as fast", "Target"], speed),
+        table(["", *growth], scaling),
+    ]
+    with suppress(Skipped):
+        tables.append(on_real_files())
+    return "\n\n".join(tables)

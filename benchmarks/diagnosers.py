@@ -5,7 +5,8 @@ each fault's place and time. The held-out runs have other seeds, pack sizes and 
 other cycles, and twice the spread of capacity and resistance; their seeds were kept out of
 development, but one rule, for nearly empty cells, came from other seeds with these settings. Faults
 of the published sizes and pairs have 0.1 to 1 mV of noise. Small ones (2 mV, 40 ohm, 1.5 milliohm)
-and gradual ones (10 mV, 25 ohm or 8 milliohm reached over 1,000 s) have 0.1 mV. *Right* is right in
+and gradual ones (10 mV, 25 ohm or 8 milliohm reached over 1,000 s) have 0.1 mV, as has the
+published short in a steady 1C discharge at 20 to 90 % charge. *Right* is right in
 kind and place, with no other candidate. Delays count from the moment a fault can show. Targets for
 `signature`: published sizes 99 % right, delay at most 2 s (median) and 10 s (p95), size within 3 %;
 the others 90 %, and small faults within 30 s.
@@ -21,7 +22,7 @@ from benchmarks._scenarios import DEVELOPMENT, HELD_OUT, SUITES
 
 DIAGNOSERS = ("signature", "residual", "pcc", "pcc-plain")
 SETTINGS = {"development": DEVELOPMENT, "held out": HELD_OUT}
-RUNS = {"published sizes": 200, "small": 45, "gradual": 45, "pairs": 50}
+RUNS = {"published sizes": 200, "small": 45, "gradual": 45, "pairs": 50, "constant current": 50}
 RUNS_OF_THE_OTHERS = 20
 
 

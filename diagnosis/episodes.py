@@ -6,6 +6,8 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from diagnosis.verdicts import Candidate, Verdict
 from recordings import FAULT_KINDS, InputError, Layout, Signals
 
@@ -43,7 +45,7 @@ class Episodes:
                 f"{block.time_s[-1]:g} s. Take it from block.time_s."
             )
         if key not in self._earliest_s:
-            self._earliest_s[key] = float(block.time_s.min())
+            self._earliest_s[key] = float(np.fmin.reduce(block.time_s))
         earliest_s = self._earliest_s[key]
         return verdict if verdict.time_s >= earliest_s else replace(verdict, time_s=earliest_s)
 

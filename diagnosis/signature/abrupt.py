@@ -189,6 +189,9 @@ class AbruptFaults:
         steps = [fit.amplitude for fit in candidates if not fit.change.resistive]
         if steps and rivals.could_be_bleed(steps[0], move.level_v):
             return "bleed-sized"
+        recovers = any(fit.change.kind == "recovery" for fit in candidates)
+        if self._bank.from_bms and recovers and height_v < LARGEST_BLEED_V / 2:
+            return "bleed-sized"
         may_bleed = self._bank.from_bms and any(f.change.kind == "balancing" for f in candidates)
         return "undecided" if (may_bleed or height_v < SLIGHT_V) and not overdue else None
 

@@ -133,7 +133,8 @@ def _add_levels(block: MarkedRows, k: int, step_v: float, levels_v: Array, sums:
     for side, apart_v in enumerate((lowest_v, highest_v)):
         extreme, module = sums.extremes[side], -1
         further = not extreme.volts or (median_v + apart_v - extreme.volts) * (side - 0.5) > 0
-        if further:
+        # Each limit is met while the current runs towards it, if the current is known.
+        if further and not block.current_a[k] * (side - 0.5) <= 0:
             for j in range(len(volts)):
                 module = j if last_v[j] == apart_v else module
             if module == extreme.last_module and 2 * abs(extreme.last_apart_v) >= abs(apart_v):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diagnosis.signature import hypotheses
+from diagnosis.signature.compiling import compiled
 from diagnosis.signature.hypotheses import Change
-from diagnosis.signature.moves import STIRRED
+from diagnosis.signature.moves import STIRRED, median
 from diagnosis.signature.rivals import KNEE_V, LARGEST_BLEED_V, mirrored
 from recordings import Layout
 from recordings.model import Array
@@ -52,22 +53,22 @@ class Drift:
         """`steady` is 1 for each channel that has had no abrupt change between them, else 0."""
         self._then, self._now, self._steady = then, now, steady
         self._modules = len(steady) - 1
-        self.moved_v, self._variance = self._unforetold()
+        self.moved_v, self._variance = np.empty((2, self._modules))
         """Of each module, beyond what the others foretell."""
+        fall_v, unsure = now.common_v - then.common_v, then.level_variance + now.level_variance
+        self.score, self._parting_v = _unforetold(
+            then.level_v, now.level_v, unsure, steady, fall_v, self.moved_v, self._variance
+        )
         # A pack sensor's error of gain shrinks with the voltage.
-        fall_v = now.common_v - then.common_v
         by_gain_v = then.level_v[-1] * fall_v / then.common_v
         self._pack_v = now.level_v[-1] - then.level_v[-1] - by_gain_v
         self._pack_variance = (
-            now.level_variance[-1]
-            + then.level_variance[-1]
+            unsure[-1]
             + LEVEL_NOISE_V**2
             + (by_gain_v / 3) ** 2
             + (3e-4 * self._modules * fall_v) ** 2
             + (1.0 - steady[-1])
         )
-        self._scores = self.moved_v / np.sqrt(self._variance)
-        self.score = float(abs(self._scores).max())
 
     def growth(self, change: Change) -> float:
         """How far a change's amplitude has grown."""
@@ -86,42 +87,22 @@ class Drift:
         if found := self._open_wire() or self._bias() or self._lone_drift():
             yield found
 
-    def _unforetold(self) -> tuple[Array, Array]:
-        """Fit the moves as a line in the earlier levels, leaving out each module in turn."""
-        then, now, used = self._then, self._now, self._steady[:-1]
-        count = used.sum()
-        level = then.level_v[:-1] - then.level_v[:-1] @ used / count
-        move = now.level_v[:-1] - then.level_v[:-1]
-        move -= move @ used / count
-        spread = level**2 @ used
-        usual = (
-            LEVEL_NOISE_V**2
-            + (CAPACITY_SPREAD * (now.common_v - then.common_v)) ** 2
-            + BEND**2 * spread / count
-        )
-        stiffness = spread + usual / FANNING**2
-        fanned = ((level * move) @ used) / stiffness
-        left = used * (move - level * fanned)
-        free = np.maximum(1.0 - used * (1.0 / count + level**2 / stiffness), 1e-3)
-        others = (left @ left - left**2 / free) / max(count - 3, 1)
-        unsure = then.level_variance[:-1] + now.level_variance[:-1]
-        ahead = (AHEAD * fanned * level) ** 2
-        return left / free, np.maximum(usual + unsure + ahead, others) / free
-
     def _open_wire(self) -> tuple[Change, ...]:
         """Two neighbours have parted, equally and oppositely."""
-        then, moves_v = self._then, (self._now.level_v - self._then.level_v) * self._steady
-        partings_v = abs(np.diff(moves_v[:-1]))
-        j = int(partings_v.argmax())
-        unsure_v = np.sqrt((then.level_variance + self._now.level_variance)[j : j + 2].sum())
+        if self._parting_v < LARGEST_BLEED_V:
+            return ()
+        then, now = self._then, self._now
+        moves_v = (now.level_v - then.level_v) * self._steady
+        j = int(abs(moves_v[1:-1] - moves_v[:-2]).argmax())
+        unsure_v = sum(then.level_variance[j : j + 2] + now.level_variance[j : j + 2]) ** 0.5
         # Two cells may also part as the common voltage passes through a knee.
-        passed_v = abs(self._now.common_v - then.common_v) * (then.common_v < KNEE_V)
-        if partings_v[j] > max(LARGEST_BLEED_V, SURE * unsure_v, 2 * passed_v):
-            both_v = moves_v, (self._now.read_v - then.read_v) * self._steady
-            centred_v = (each - np.median(each[:-1]) for each in both_v)
-            if all(mirrored(each, j, j + 1, then.read_v, then.common_v) for each in centred_v):
-                return (hypotheses.open_wire(j),)
-        return ()
+        passed_v = abs(now.common_v - then.common_v) * (then.common_v < KNEE_V)
+        if self._parting_v < max(SURE * unsure_v, 2 * passed_v):
+            return ()
+        for each_v in (moves_v, (now.read_v - then.read_v) * self._steady):
+            if not mirrored(each_v - median(each_v[:-1]), j, j + 1, then.read_v, then.common_v):
+                return ()
+        return (hypotheses.open_wire(j),)
 
     def _bias(self) -> tuple[Change, ...]:
         """The sum has parted from the pack sensor, by as much as one reading has moved."""
@@ -137,18 +118,20 @@ class Drift:
 
     def _lone_drift(self) -> tuple[Change, ...]:
         """One module has moved alone, and with time. A small cell falls behind with charge."""
-        j = int(abs(self._scores).argmax())
-        moved_v, timed_v = self.moved_v[j], self._now.timed_v - self._then.timed_v
-        if self.score < SURE or abs(moved_v) < SMALLEST_DRIFT_V:
+        if self.score < SURE:
             return ()
-        timed = (timed_v[j] - np.median(timed_v[:-1])) / moved_v > 0.5
+        j = int((self.moved_v**2 / self._variance).argmax())
+        moved_v, timed_v = self.moved_v[j], self._now.timed_v - self._then.timed_v
+        if abs(moved_v) < SMALLEST_DRIFT_V:
+            return ()
+        timed = (timed_v[j] - median(timed_v[:-1])) / moved_v > 0.5
         if not timed and (self.score < 1.5 * SURE or self._now.common_v < KNEE_V):
             return ()
         bias = hypotheses.sensor_bias(j, self._modules)
         blind = moved_v**2 < (SURE - 1) ** 2 * self._pack_variance
         if moved_v < 0 and self._pack_v**2 < min(9 * self._pack_variance, moved_v**2 / 9):
             return (hypotheses.short(j), bias) if blind else (hypotheses.short(j),)
-        return (bias,) if blind and self._scores[j] > 2 * SURE else ()
+        return (bias,) if blind and moved_v > 0 and self.score > 2 * SURE else ()
 
     def _loosening(self, layout: Layout, ohm: float) -> Change | None:
         """A wire's resistance has risen."""
@@ -173,3 +156,46 @@ class Drift:
         if layout.sensing == "cell" and large and unsure[-1] < floor / 2:
             return hypotheses.unseen_wire(self._modules)
         return None
+
+
+@compiled
+def _unforetold(
+    then_v: Array,
+    now_v: Array,
+    unsure: Array,
+    used: Array,
+    fall_v: float,
+    moved_v: Array,
+    variance: Array,
+) -> tuple[float, float]:
+    """Fit the moves as a line in the earlier levels, leaving out each module in turn.
+
+    Fill in what is left of each move, and its variance in a healthy pack. Return the largest in
+    standard deviations, and the most by which two neighbours have parted.
+    """
+    modules, count, level_sum, move_sum = len(moved_v), 0.0, 0.0, 0.0
+    for j in range(modules):
+        count += used[j]
+        level_sum += used[j] * then_v[j]
+        move_sum += used[j] * (now_v[j] - then_v[j])
+    spread = along = parting_v = 0.0
+    for j in range(modules):
+        level = then_v[j] - level_sum / count
+        moved_v[j] = used[j] * (now_v[j] - then_v[j] - move_sum / count)
+        spread += used[j] * level**2
+        along += level * moved_v[j]
+        parting_v = max(parting_v, abs(moved_v[j] - moved_v[max(j - 1, 0)]))
+    usual = LEVEL_NOISE_V**2 + (CAPACITY_SPREAD * fall_v) ** 2 + BEND**2 * spread / count
+    stiffness = spread + usual / FANNING**2
+    fanned, energy, score = along / stiffness, 0.0, 0.0
+    for j in range(modules):
+        moved_v[j] -= used[j] * (then_v[j] - level_sum / count) * fanned
+        energy += moved_v[j] ** 2
+    for j in range(modules):
+        level = then_v[j] - level_sum / count
+        free = max(1.0 - used[j] * (1.0 / count + level**2 / stiffness), 1e-3)
+        others = (energy - moved_v[j] ** 2 / free) / max(count - 3, 1.0)
+        variance[j] = max(usual + unsure[j] + (AHEAD * fanned * level) ** 2, others) / free
+        moved_v[j] /= free
+        score = max(score, abs(moved_v[j]) / variance[j] ** 0.5)
+    return score, parting_v

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from diagnosis.signature import kernel, response
+from diagnosis.signature import kalman, kernel, response
 from diagnosis.signature.model import (
     FAST_LOAD,
     LOAD,
@@ -66,8 +66,8 @@ class FilterBank:
             *(np.zeros((TERMS, channels) if n == "p_h" else channels) for n in Scratch._fields)
         )
         self._states = np.zeros(1, SCALARS)
-        self._state = self._states[0]
-        self._state["pack_resolution_v"] = 1.0
+        self._states["pack_resolution_v"] = 1.0
+        self._scalars: dict[str, Any] = dict.fromkeys(SCALARS.names or (), 0)
         self._moments = response.new_moments()
         self._fitted: tuple[int, TypicalModule | None] = 0, None
         self.rows = 0
@@ -77,12 +77,13 @@ class FilterBank:
         """Take rows until an alarm or a count of rows taken. Return the next row."""
         arrays = self._states, self.filters, self.window, self._scratch, self._moments
         row = kernel.run(block, rows.start, rows.stop, until_rows, *arrays, statistics)
-        self.rows = int(self._state["rows"])
+        self._scalars = dict(zip(SCALARS.names or (), self._states.item(), strict=True))
+        self.rows = self._scalars["rows"]
         return row
 
     def __getitem__(self, name: str) -> Any:
         """One of `model.SCALARS`."""
-        return self._state[name].item()
+        return self._scalars[name]
 
     @property
     def time_s(self) -> float:
@@ -101,10 +102,8 @@ class FilterBank:
     def typical(self) -> TypicalModule | None:
         """The median module's circuit. None without a current that has stepped."""
         if self._fitted[0] != self.rows and self["has_current"]:
-            noise = max(self.filters.noise[:-1].min(), self["resolution_v"] ** 2 / 6)
-            step_s = np.sort(self.window.rows["step_s"][: self.rows])[
-                min(self.rows, WINDOW_ROWS) // 2
-            ]
+            noise = max(self.filters.noise[self.modules // 2], self["resolution_v"] ** 2 / 6)
+            step_s = self.window.rows["step_s"][(self.rows - 1) % WINDOW_ROWS]
             self._fitted = self.rows, response.fit(self._moments, noise, step_s)
         return self._fitted[1] if self["has_current"] else None
 
@@ -126,10 +125,9 @@ class FilterBank:
 
     def combine(self, mix: Array) -> tuple[Array, Array]:
         """A weighted sum of each channel's weights, and its variance."""
-        # Only the lower triangle is kept, so it counts twice.
-        pairs = np.outer(mix, mix) * (2.0 - np.eye(TERMS))
-        variance = np.einsum("ab,abj->j", pairs, self.filters.covariance)
-        return np.einsum("a,aj->j", mix, self.filters.weights), abs(variance)
+        sums = np.empty((2, self.modules + 1))
+        kalman.project(*self.filters[:2], mix, sums[0], self._scratch.p_h, sums[1])
+        return sums[0], sums[1]
 
     def resistances(self) -> tuple[Array, Array]:
         """Each channel's resistance beyond the median module's, and its variance."""

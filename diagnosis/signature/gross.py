@@ -119,7 +119,7 @@ def _scan(
         if KNEE_V < median_v < FULLEST_V:
             low_v, high_v = median_v - APART_V, median_v + APART_V
         stale_v, odd = FROZEN_V / 2 + marks.resolution_v[k], 0
-        renewed = _follow_common(volts, median_v, marks.resolution_v[k], watch)
+        renewed = _follow_common(volts, median_v, watch)
         common_v = shared.common_v
         for j in range(len(volts)):
             still = unchanged[j] > 0
@@ -149,9 +149,7 @@ def _scan(
 
 
 @inner
-def _follow_common(
-    volts: Array, median_v: float, resolution_v: float, watch: _ChannelWatch
-) -> float:
+def _follow_common(volts: Array, median_v: float, watch: _ChannelWatch) -> float:
     """Add up the median's steps, but for those that one module makes. Return the share renewed."""
     shared, last_v = watch.shared[0], watch.last_v
     step_v, renewed, along = median_v - shared.median_v, 0, 0
@@ -159,7 +157,7 @@ def _follow_common(
         renewed += volts[j] != last_v[j]
         along += 2 * (volts[j] - last_v[j]) * step_v > step_v**2
         last_v[j] = volts[j]
-    shared.common_v += step_v * (2 * along > len(volts) or abs(step_v) < 2 * resolution_v)
+    shared.common_v += step_v * (2 * along > len(volts) or abs(step_v) < FROZEN_V / 2)
     shared.median_v = median_v
     return renewed / len(volts)
 

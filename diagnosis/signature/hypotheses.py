@@ -134,12 +134,14 @@ def prior(change: Change, pack: Pack, ohm: float) -> Prior:
             "voltage_sensor": Prior(LESS_LIKELY, 0.0),
             "recovery": Prior(NEVER, LESS_LIKELY),
         }.get(change.kind, Prior(LESS_LIKELY, LESS_LIKELY))
+    if not ohm and pack.cell:
+        ohm = float(pack.cell.r0(0.5)) / layout.parallel
     if change.kind == "open_cell":
         if layout.parallel == 1:
             return Prior(NEVER, NEVER if pack.parallel_known else LESS_LIKELY, SMALLEST_RISE * ohm)
         # Losing one of m cells raises a module's resistance by 1 / (m - 1) of itself.
         rise = ohm / (layout.parallel - 1)
-        return Prior(NEVER, 1.0, rise / 2.5, rise)
+        return Prior(NEVER, 1.0 if ohm else LESS_LIKELY, rise / 2.5, rise)
     crossover = layout.sensing == "crossover"
     if change.location == 0:
         return Prior(NEVER, NEVER if crossover else 0.0, SMALLEST_RISE / 2 * ohm)

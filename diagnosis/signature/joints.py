@@ -16,11 +16,13 @@ JOINT_CORRELATION = 0.9
 
 def find_bad_joint(bank: FilterBank, log: FaultLog) -> None:
     """Report a module that, in the window, is level with the others at rest and far off loaded."""
-    first = max(bank.rows - WINDOW_ROWS, bank["gap_row"])
-    values = bank.window.values[: min(bank.rows, WINDOW_ROWS), :-1]
-    if not bank["has_current"] or values.max() - values.min() < JOINT_V:
+    loads = bank.window.regressors[: bank.rows, LOAD]
+    if not bank["has_current"] or loads.max() - loads.min() < abs(loads).max() / 2:
         return
-    slots = bank.slots(first)
+    values = bank.window.values[: bank.rows]
+    if (values.max(axis=0) - values.min(axis=0))[:-1].max() < JOINT_V:
+        return
+    slots = bank.slots(max(bank.rows - WINDOW_ROWS, bank["gap_row"]))
     values, load_a = bank.window.values[slots, :-1], bank.window.regressors[slots, LOAD]
     ranges_v = values.max(axis=0) - values.min(axis=0)
     second, j = np.argsort(ranges_v)[-2:].tolist()

@@ -2,7 +2,7 @@
 
 import math
 
-from diagnosis.signature.compiling import inner
+from diagnosis.signature.compiling import compiled, inner
 from diagnosis.signature.model import (
     DISCHARGE_V_S,
     FAST_S,
@@ -72,12 +72,17 @@ def _move_offset_variance(covariance: Array, step_s: float, charge_as: float) ->
         variance[j] += step_s * with_trend[j] + charge_as * with_slope[j]
 
 
-@inner
+@compiled
 def project(
-    filters: Filters, regressors: Array, predicted: Array, p_h: Array, variance: Array
+    weights: Array,
+    covariance: Array,
+    regressors: Array,
+    predicted: Array,
+    p_h: Array,
+    variance: Array,
 ) -> None:
     """Fill in the prediction h x, the product P h, and the prediction's variance h P h."""
-    weights, covariance, channels = filters.weights, filters.covariance, len(predicted)
+    channels = len(predicted)
     for a in range(len(regressors)):
         for j in range(channels):
             total = 0.0

@@ -83,7 +83,12 @@ def run(
         kalman.predict(filters, row.step_s, row.charge_as, state.ohm, fall_v_s)
         _correct_common(state, block, k, filters, scratch, regressors)
         kalman.project(
-            filters, regressors, scratch.predicted, scratch.p_h, scratch.prediction_variance
+            filters.weights,
+            filters.covariance,
+            regressors,
+            scratch.predicted,
+            scratch.p_h,
+            scratch.prediction_variance,
         )
         _find_residuals(state, block, k, filters, scratch, window, at)
         common_mode.remove_skew(state, scratch, window, at)

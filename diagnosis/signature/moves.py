@@ -1,7 +1,7 @@
 """Measure how a channel has moved from its prediction since an onset, for the rivals to judge."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,8 @@ class Move(NamedTuple):
     channel: int
     height_v: float
     """Signed: of the best shape of a fault, at the usual load."""
-    resistive: bool
+    varying: bool
+    """That shape is resistive, and the load has varied."""
     ratio: float
     """Of that shape."""
     ramp_ratio: float
@@ -70,7 +71,8 @@ class Onset:
         return Move(
             channel,
             amplitudes[shape] * (self.usual_load if resistive else 1.0),
-            resistive,
+            resistive
+            and abs(self.load[self.slots] - self.load[self.slots[0]]).max() > self.usual_load / 4,
             ratios[shape],
             scan[1, :, glr.RAMP].max(),
             ratios[glr.FOLLOWING],
@@ -91,7 +93,7 @@ class Onset:
         window, (before_v, after_v) = self._bank.window, self._unloaded_v
         innovations = window.innovations[self.slots, channel]
         weighted = innovations * window.precisions[self.slots, channel]
-        moved_v = after_v[:, channel] - np.median(before_v[-3:, channel])
+        moved_v = after_v[:, channel] - median(before_v[-3:, channel])
         return float(weighted @ moved_v / (weighted @ innovations + 1e-30))
 
     def is_sharp(self, channel: int) -> bool:
@@ -104,7 +106,7 @@ class Onset:
         )
         loads = self.load[self._bank.slots(self.row - BLOCK_ROWS, self.row + 1)]
         steady = (loads.max() - loads.min()) * self._bank.ohm < min(jump_v, LARGE_MOVE_V) / SHARP
-        least_v = max(SHARP * np.median(calm_v), 2 * max(calm_v), 1.2 * next_v)
+        least_v = max(SHARP * sorted(calm_v)[len(calm_v) // 2], 2 * max(calm_v), 1.2 * next_v)
         return bool(steady and jump_v > least_v)
 
     def wandered_v(self, channel: int) -> float:
@@ -138,7 +140,7 @@ class Onset:
         """Of each block of rows before the onset, and then of all the rows since."""
         before_v, after_v = self._unloaded_v
         blocks = before_v[len(before_v) % BLOCK_ROWS :].reshape(-1, BLOCK_ROWS, before_v.shape[1])
-        return np.vstack([np.sort(blocks, axis=1)[:, BLOCK_ROWS // 2], _median(after_v.T)])
+        return np.vstack([np.sort(blocks, axis=1)[:, BLOCK_ROWS // 2], median(after_v.T)])
 
     @cached_property
     def _unloaded_v(self) -> tuple[Array, Array]:
@@ -154,7 +156,7 @@ class Onset:
         if bank.window.rows["skew_v"][slots[:before]].any() or bank["skewed_rows"] > bank.rows / 10:
             levels_v[:, :-1] = less_neighbours(levels_v[:, :-1])
         quiet = np.flatnonzero(self.heights_v <= np.sort(self.heights_v)[(bank.modules - 1) // 2])
-        levels_v[:, :-1] -= _median(levels_v[:, quiet])[:, None]
+        levels_v[:, :-1] -= median(levels_v[:, quiet])[:, None]
         gram = np.einsum("ak,bk->ab", seen_v, seen_v) + LARGE_MOVE_V**2 * np.eye(2)
         shares = np.einsum("ak,kj->aj", np.linalg.solve(gram, seen_v), levels_v[:before])
         levels_v -= np.einsum("ak,aj->kj", drops_v, shares)
@@ -174,8 +176,8 @@ class Onset:
         fits = glr.fit_onset(bank.window, self.row, bank.rows, self.load)
         # A small fault leaks into the common voltage, and so moves all the others a little.
         information = np.einsum("ssj->sj", fits.gram)[:, :-1] + 1e-30
-        leaked = _median(fits.correlation[:, :-1] / information)
-        limit = np.sqrt(self.rows / _median(information)) * 4 / bank.modules
+        leaked = median(fits.correlation[:, :-1] / information)
+        limit = np.sqrt(self.rows / median(information)) * 4 / bank.modules
         fits.correlation[:, :-1] -= np.clip(leaked, -limit, limit)[:, None] * information
         return fits
 
@@ -219,7 +221,7 @@ def _smooth(table: Array, smooth: Array) -> None:
         running_median(table[k], smooth[k])
 
 
-def _median(table: Array) -> Array:
-    """Of each row. numpy's own takes several times as long on a small table."""
-    ordered, count = np.sort(table, axis=1), table.shape[1]
-    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
+def median(values: Array) -> Any:
+    """Along the last axis. numpy's own takes several times as long on a small array."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2

@@ -15,7 +15,7 @@ USUAL_LAG_SHARE = 0.25
 MEMORY_S = 600.0
 """Counted while the load steps, so that a long rest forgets nothing."""
 LOAD_STEP_SHARE = 0.03
-"""Of the current's range. A smaller step is mostly the sensor's noise."""
+"""Of the current's range, zero included. A smaller step is mostly the sensor's noise."""
 KNOWN_WITHIN = 0.15
 """The resistance counts as known once its standard error is under this share of it."""
 
@@ -73,7 +73,8 @@ def accumulate(moments: Array, window: RecentRows, at: int, state: Any) -> float
     latest[_VOLTAGE] = row.median_v - window.rows[at - 2].median_v
     carried[_UNFORGOTTEN_S] += row.step_s
     steps = latest[_EARLY] ** 2 + latest[_NOW] ** 2 + latest[_LATE] ** 2
-    stepped = steps > (LOAD_STEP_SHARE * (state.highest_a - state.lowest_a)) ** 2
+    range_a = max(state.highest_a, 0.0) - min(state.lowest_a, 0.0)
+    stepped = steps > (LOAD_STEP_SHARE * range_a) ** 2
     if stepped and state.rows > 2 and row.step_s > 0 and not state.missing_rows:
         kept = math.exp(-min(carried[_UNFORGOTTEN_S] / MEMORY_S, 0.1))
         carried[_UNFORGOTTEN_S] = 0.0
@@ -83,7 +84,7 @@ def accumulate(moments: Array, window: RecentRows, at: int, state: Any) -> float
     return _rough_ohm(moments)
 
 
-@compiled
+@inner
 def _rough_ohm(moments: Array) -> float:
     """The ratio of the voltage's steps to the current's, in step or not. 0 under 5 mV of steps."""
     if moments[_VOLTAGE, _VOLTAGE] < 0.005**2:
@@ -93,26 +94,51 @@ def _rough_ohm(moments: Array) -> float:
 
 def fit(moments: Array, noise: float, step_s: float) -> TypicalModule | None:
     """Least squares of voltage steps on current steps. None until the load has moved enough."""
-    gram, cross = moments[:_VOLTAGE, :_VOLTAGE], moments[:_VOLTAGE, _VOLTAGE]
+    table = np.empty((_VOLTAGE, _VOLTAGE + 1))
+    ohm, in_step = _fit(moments, noise, step_s, _PRIOR_PRECISION, table)
+    lag_ohm, volts_per_as = table[_FIRST_LAG:_CHARGE, -1], table[_CHARGE, -1] / SLOW_S
+    return TypicalModule(ohm, lag_ohm, volts_per_as, in_step) if ohm > 0 else None
+
+
+@compiled
+def _fit(
+    moments: Array, noise: float, step_s: float, prior: Array, table: Array
+) -> tuple[float, bool]:
+    """Leave the weights in the table's last column. Return the resistance, or 0, and `in_step`."""
     rough, energy = _rough_ohm(moments), moments[_VOLTAGE, _VOLTAGE]
-    if not rough or not gram[_NOW, _NOW]:
-        return None
+    if not rough or not moments[_NOW, _NOW]:
+        return 0.0, False
     # At slow rows the terms are nearly alike, so the usual proportions are the prior.
-    variance = energy / 100
-    for _ in range(2):
-        weights = np.linalg.solve(gram + _PRIOR_PRECISION * variance / rough**2, cross)
-        left = energy - 2 * weights @ cross + weights @ gram @ weights
+    variance, weights, tie = energy / 100, table[:, -1], 0.0
+    for turn in range(3):
+        for a in range(len(table)):
+            for b in range(len(table)):
+                table[a, b] = moments[a, b] + prior[a, b] * variance / rough**2
+            table[a, a] += tie * (a in (_EARLY, _LATE))
+            weights[a] = moments[a, _VOLTAGE]
+        _solve(table)
+        ohm, left = weights[_NOW] + weights[_EARLY] + weights[_LATE], energy
+        for a in range(len(table)):
+            left -= 2 * weights[a] * moments[a, _VOLTAGE]
+            for b in range(len(table)):
+                left += weights[a] * moments[a, b] * weights[b]
         variance = max(left / moments[_COUNT, _COUNT], noise)
-    ohm = weights[:_FIRST_LAG].sum()
-    if not variance / gram[_NOW, _NOW] < (KNOWN_WITHIN * ohm) ** 2 or ohm <= 0:
-        return None
-    in_step = bool(abs(weights[_EARLY]) + abs(weights[_LATE]) < 2 * KNOWN_WITHIN * ohm)
-    if in_step and step_s > LAGS_S[0] / 2:
-        # At slow rows, what seems early or late is polarisation.
-        tied = np.diag([0.0, 1e6, 1e6, 0.0, 0.0, 0.0, 0.0]) * gram[_NOW, _NOW]
-        weights = np.linalg.solve(gram + _PRIOR_PRECISION * variance / rough**2 + tied, cross)
-        ohm = weights[_NOW]
-    return TypicalModule(ohm, weights[_FIRST_LAG:_CHARGE], weights[_CHARGE] / SLOW_S, in_step)
+        in_step = abs(weights[_EARLY]) + abs(weights[_LATE]) < 2 * KNOWN_WITHIN * ohm
+        # At slow rows, what seems a little early or late is polarisation.
+        tie = 1e6 * moments[_NOW, _NOW] * (turn == 1 and in_step and step_s > LAGS_S[0] / 2)
+    return ohm * (variance / moments[_NOW, _NOW] < (KNOWN_WITHIN * ohm) ** 2), in_step
+
+
+@inner
+def _solve(table: Array) -> None:
+    """Gauss-Jordan elimination of a positive definite system, quicker than a call to LAPACK."""
+    for pivot in range(len(table)):
+        for a in range(len(table)):
+            share = table[a, pivot] / table[pivot, pivot] * (a != pivot)
+            for b in range(pivot, len(table) + 1):
+                table[a, b] -= share * table[pivot, b]
+    for a in range(len(table)):
+        table[a, -1] /= table[a, a]
 
 
 @compiled

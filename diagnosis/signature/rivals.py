@@ -10,8 +10,8 @@ from diagnosis.signature import glr
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank, Indices
 from diagnosis.signature.isolation import DISTINCT
-from diagnosis.signature.kernel import GAP_V, SMALLEST_STEPS, SMALLEST_V
-from diagnosis.signature.model import FAST_S, WINDOW_ROWS
+from diagnosis.signature.kernel import GLITCH_ROWS, LARGE_MOVE_V, SMALLEST_STEPS, SMALLEST_V
+from diagnosis.signature.model import FAST_S, LOAD, WINDOW_ROWS
 from diagnosis.signature.moves import BLOCK_ROWS, Move, Onset
 from diagnosis.verdicts import Observation
 from recordings.model import Array
@@ -34,6 +34,8 @@ CROWD = (0.6, 0.25)
 UNREST, UNREST_V = 2.0, 0.002
 """It is also so many times what two others have lately wandered by, beyond this much."""
 LARGEST_BLEED_V, LARGEST_BLEED_A = 0.02, 0.3
+BALANCED_ABOVE_V = 3.35
+"""Balancers work above the plateau of LFP, and not in a heavy discharge."""
 BLEED_MARGIN, BLEED_MEMORY_S = 1.6, 86_400.0
 """Once balancing has been seen, a fault must be so many times its size, for about so long."""
 
@@ -61,7 +63,7 @@ class Rivals:
     def of_shape(self, move: Move, onset: Onset) -> str | None:
         """The rival to a move being a step at all, if there is one."""
         # A load that varies spreads the rounding out, so that a smaller move shows.
-        if abs(move.height_v) < self.floor_v(move.channel) * (2 / 3 if move.resistive else 1.0):
+        if abs(move.height_v) < self.floor_v(move.channel) * (2 / 3 if move.varying else 1.0):
             return "noise"
         if move.misfit > LARGEST_MISFIT and 2 * move.ratio < LEAST_EXPLAINED * move.energy:
             return "erratic"
@@ -84,7 +86,7 @@ class Rivals:
             return None
         if onset.is_held(move.channel):
             return "held"
-        if onset.row - bank["gap_row"] < BLOCK_ROWS // 2 + 1 and height_v < 0.75 * GAP_V:
+        if onset.row - bank["gap_row"] <= GLITCH_ROWS or onset.row < BLOCK_ROWS:
             return "gap"
         if bank["slow_v"] < KNEE_V and not onset.is_sharp(move.channel):
             # A cell at a knee may come all the way back to the rest, or go half as far again.
@@ -122,7 +124,9 @@ class Rivals:
         # The first pulse is electrically a short, but of a high cell and of a small current.
         most_v = LARGEST_BLEED_A * bank.ohm if bank.typical() else LARGEST_BLEED_V / 4
         high = level_v + max(step_v, 0.0) > -bank["resolution_v"]
-        return bank.from_bms and high and abs(step_v) < min(most_v, LARGEST_BLEED_V)
+        load_v = bank.window.regressors[(bank.rows - 1) % WINDOW_ROWS, LOAD] * bank.ohm
+        balancing = bank.from_bms and bank["slow_v"] > BALANCED_ABOVE_V and load_v > -LARGE_MOVE_V
+        return balancing and high and abs(step_v) < min(most_v, LARGEST_BLEED_V)
 
     @property
     def bleed_v(self) -> float:
@@ -131,7 +135,11 @@ class Rivals:
 
     def open_wire(self, move: Move, onset: Onset) -> int | None:
         """The module beneath an open sense wire, if a neighbour alone has mirrored this move."""
-        bank, (amplitudes, ratios), j = self._bank, onset.by_shape, move.channel
+        bank, j = self._bank, move.channel
+        latest_v = bank.window.innovations[onset.slots[-1], max(j - 1, 0) : j + 2].tolist()
+        if not min(latest_v) < -max(latest_v) / 2 < min(latest_v) / 4:
+            return None
+        amplitudes, ratios = onset.by_shape
         shape = max((glr.CONSTANT, glr.RAMP), key=lambda shape: ratios[shape, j])
         volts = amplitudes[glr.CONSTANT]
         least_v = max(2 * self.floor_v(j), LARGEST_BLEED_V / 4, 2 * self.bleed_v)

@@ -59,7 +59,8 @@ def _from_median(level_v: float) -> str:
 
 def _apart(values: Array, floor: float) -> list[int]:
     """The modules that stand out, furthest first. The values are centred on their median."""
-    spread = 1.48 * np.median(abs(values))
+    # From the closest third, so that two outliers among six do not hide one another.
+    spread = 2.3 * np.quantile(abs(values), 1 / 3)
     furthest = np.argsort(-abs(values), kind="stable")[:MOST_NAMED].tolist()
     apart = [j for j in furthest if abs(values[j]) > max(floor, APART_SPREADS * spread)]
     # In a pack that is all unequal, one module may still lie far below the next.

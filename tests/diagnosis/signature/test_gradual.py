@@ -57,6 +57,6 @@ def test_the_real_pack_with_its_out_of_step_pack_sensor_has_only_its_shorts(data
 
 
 def test_the_sinking_cell_of_a_real_car_is_pointed_out(data):
-    observations = replay(data / "packs" / real_packs.FILES["car2"]).observations
+    observations = replay(data / "packs" / real_packs.HEALTHY["car2"]).observations
     [low] = [observation for observation in observations if observation.kind == "low_cell"]
     assert low.location == 82 and "has lost" in low.message
