@@ -245,6 +245,7 @@ class AbruptFaults:
             else:
                 faults = [fit for fit in candidates if not fit.change.healthy]
                 fault = log.begin([f.change for f in faults], "abrupt", onset.time_s, bank.time_s)
+                fault.level_v = float(onset.levels_v[best.change.channels[0]])
                 beside = [fit.change for fit in chosen if fit is not best]
                 self.refinements.begin(fault, faults, beside, baseline)
         moved = {j for fit in chosen for j in fit.change.channels}

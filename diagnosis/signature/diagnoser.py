@@ -14,7 +14,7 @@ from diagnosis.signature.filter_bank import WARM_UP_ROWS, FilterBank
 from diagnosis.signature.gradual import GradualFaults
 from diagnosis.signature.gross import GrossEvents
 from diagnosis.signature.joints import find_bad_joint
-from diagnosis.signature.jumps import on_jump
+from diagnosis.signature.jumps import clear_returned, on_jump
 from diagnosis.signature.kernel import ALARM
 from diagnosis.signature.leaks import Leaks
 from diagnosis.signature.model import WINDOW_ROWS, MarkedRows
@@ -116,6 +116,7 @@ class SignatureDiagnoser:
             refinements.review()
         if bank.rows >= self._review_rows:
             self._review_rows += REVIEW_ROWS
+            clear_returned(bank, self._log)
             find_bad_joint(bank, self._log)
             self._gradual.review()
         return row

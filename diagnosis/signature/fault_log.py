@@ -25,6 +25,8 @@ class ActiveFault:
     """One, but for an open sense wire, which spoils two readings."""
     amplitude: float = 0.0
     """In volts, or per unit of load for a resistive change. 0 if it has none."""
+    level_v: float | None = None
+    """Where its module stood from the median just before it, if it began with a step."""
 
     @property
     def change(self) -> Change:

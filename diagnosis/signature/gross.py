@@ -18,7 +18,7 @@ from recordings.model import Array
 
 COLLAPSED, SOARED = 0.7, 1.3
 """Shares of the median that no healthy cell reaches, even as the first to empty or to fill."""
-APART_V, FULLEST_V = 0.5, 4.5
+ASTRAY_V, FULLEST_V = 0.5, 4.5
 """Between the knee and a full cell, none is near empty, so none is this far from the median."""
 LASTING_S, SLOW_LOG_S = 2.5, 25.0
 """An event lasts three rows and the first of these, or two rows and the second."""
@@ -117,7 +117,7 @@ def _scan(
         volts, median_v, unchanged = voltage_v[k], marks.median_v[k], marks.unchanged_rows[k]
         low_v, high_v = COLLAPSED * median_v, SOARED * median_v
         if KNEE_V < median_v < FULLEST_V:
-            low_v, high_v = median_v - APART_V, median_v + APART_V
+            low_v, high_v = median_v - ASTRAY_V, median_v + ASTRAY_V
         stale_v, odd = FROZEN_V / 2 + marks.resolution_v[k], 0
         renewed = _follow_common(volts, median_v, watch)
         common_v = shared.common_v

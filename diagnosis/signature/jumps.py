@@ -10,7 +10,8 @@ from diagnosis.signature import hypotheses
 from diagnosis.signature.abrupt import SOONEST_S
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank
-from diagnosis.signature.kernel import JUMP_V, LARGE_MOVE_V
+from diagnosis.signature.kernel import GLITCH_ROWS, JUMP_V, LARGE_MOVE_V
+from diagnosis.signature.model import WINDOW_ROWS
 from diagnosis.signature.moves import BLOCK_ROWS, less_neighbours
 from diagnosis.signature.refinement import Refinements
 from diagnosis.signature.rivals import FANNED_V, KNEE_V, Rivals
@@ -58,6 +59,19 @@ def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Ref
             log.end(faults[0], onset_s)
     else:
         fault = log.begin([short, bias] if height_v < 0 else [bias], "abrupt", onset_s, bank.time_s)
-        fault.amplitude = height_v
+        fault.amplitude, fault.level_v = height_v, float(np.median(levels_v[:-rows, j]))
         sizing.size(fault)
     bank.reinitialise(j, abs(height_v), relaxing_v=abs(height_v))
+
+
+def clear_returned(bank: FilterBank, log: FaultLog) -> None:
+    """End each large step whose reading is back where it was, though its end was not seen."""
+    for fault in list(log.active):
+        if fault.level_v is None or fault.change.resistive or abs(fault.amplitude) < 2 * JUMP_V:
+            continue
+        j, slots = fault.change.channels[0], bank.slots(max(bank.rows - WINDOW_ROWS, 0))
+        times_s = bank.window.rows["time_s"][slots]
+        left = (bank.window.levels[slots, j] - fault.level_v) / fault.amplitude
+        back = (left < 0.5) & (times_s > log.changed_s[j])
+        if j < bank.modules and back[-2 * BLOCK_ROWS :].sum() >= 2 * BLOCK_ROWS - GLITCH_ROWS:
+            log.end(fault, float(times_s[np.cumsum(back - 0.5).argmin() + 1]))

@@ -86,6 +86,11 @@ class Rivals:
             return None
         if onset.is_held(move.channel):
             return "held"
+        if move.channel in (0, bank.modules - 1) and onset.rows <= BLOCK_ROWS:
+            # The end of a scan has only one neighbour, and may be a whole step of the load away.
+            recent = bank.window.rows[bank.slots(max(bank.rows - WINDOW_ROWS // 2, 0))]
+            if recent["skew_v"].any() and height_v < abs(np.diff(recent["median_v"])).max():
+                return "skew"
         if onset.row - bank["gap_row"] <= GLITCH_ROWS or onset.row < BLOCK_ROWS:
             return "gap"
         if bank["slow_v"] < KNEE_V and not onset.is_sharp(move.channel):
