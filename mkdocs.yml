@@ -32,6 +32,7 @@ nav:
   - campaigns.md
   - bms.md
   - diagnosers.md
+  - signature.md
   - structural.md
   - residuals.md
   - residual-method.md

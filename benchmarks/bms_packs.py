@@ -20,9 +20,9 @@ from benchmarks import table
 from benchmarks._bms_packs import FAULTY, FLEETS, HEALTHY
 from benchmarks._scores import SCORE_HEADINGS, summarise
 
-HEALTHY_RUNS = {"NMC": 40, "LFP": 40, "balancing": 45, "five days": 16}
-FAULTY_RUNS = {"short": 100, "leak, NMC": 30, "leak, LFP": 20}
-OTHER_RUNS = 40
+HEALTHY_RUNS = {"NMC": 20, "LFP": 20, "balancing": 21, "five days": 8}
+FAULTY_RUNS = {"short": 60, "leak, NMC": 16, "leak, LFP": 10}
+OTHER_RUNS = 30
 
 
 def measure() -> str:

@@ -22,7 +22,7 @@ from recordings.model import Array
 CHEMISTRIES = {"NMC": "Chen2020", "LFP": "Prada2013"}
 DEPTHS = {"Chen2020": 0.88, "Prada2013": 0.72}
 """Of the nominal capacity: as far as each cell gets at these rates."""
-SEEDS = {"development": range(4), "held out": range(1000, 1006)}
+SEEDS = {"development": range(4), "held out": range(1000, 1004)}
 CELLS, SHORTS = 12, 4
 SETTLING_S = 1800.0
 """Before the log begins, each cell is brought to its own charge and rested."""

@@ -27,7 +27,8 @@ SLIGHT_V = 1.8e-3
 """A smaller step is believed only once it has lasted until then."""
 AMPLITUDE_DOUBT = 0.3
 """As a share of a first estimate."""
-ENDING = Prior(3.0, 3.0)
+ENDING = 3.0
+"""The log prior odds of a known fault's end."""
 
 
 class _Found(NamedTuple):
@@ -138,7 +139,7 @@ class AbruptFaults:
         for fault in self._log.active:
             for change in priors.keys() & fault.changes:
                 if change == fault.change:
-                    side = {"up": ENDING.up} if fault.amplitude < 0 else {"down": ENDING.down}
+                    side = {"up": ENDING} if fault.amplitude < 0 else {"down": ENDING}
                     priors[change] = priors[change]._replace(expected=0.0, **side)
                 elif change.resistive:
                     priors[change] = priors[change]._replace(down=0.0)

@@ -26,8 +26,8 @@ from diagnosis.signature.rivals import FANNED_V, FOLLOWING_SHARE
 from recordings.model import Array
 
 HOUR_S, DAY_S = 3600.0, 86_400.0
-LAGS_S = 2.25 * HOUR_S * 2.0 ** np.arange(8)
-"""The edges of the bands in which an earlier period is sought. A day lies inside one."""
+SHORTEST_LAG_S = 2.25 * HOUR_S
+"""An earlier period is sought in bands that double from here. A day lies inside one."""
 MATCH_V = 0.015
 """Two periods match if their common voltages and their loads' drops differ by less."""
 RETURNED = 0.03
@@ -107,7 +107,7 @@ class Leaks:
         distances[:, recent][away] = np.inf
         levels_v, rows = self._averages.sums.levels_v, np.arange(BATCH)
         now_v, bands = levels_v[slots[-BATCH:]], []
-        for least_s, most_s in pairwise(LAGS_S):
+        for least_s, most_s in pairwise(SHORTEST_LAG_S * 2.0 ** np.arange(8)):
             first = np.searchsorted(elapsed_s, elapsed_s[-BATCH] - most_s)
             stop = np.searchsorted(elapsed_s, elapsed_s[-1] - least_s)
             if first >= stop:

@@ -26,9 +26,10 @@ FOLLOWING_SHARE = 0.2
 """A healthy cell answers a new load more or less than the filter expects by up to this share."""
 ERRATIC, ERRATIC_ROWS = 2.5, 60.0
 """A fault is so many times the channel's unexplained moves of about so many rows past."""
-KNEE_V, FANNED_V = 3.65, 0.025
-"""Under the first, cells are LFP or nearly empty, and one this far from the rest is at a knee."""
-EMPTY_V = 3.5
+KNEE_V, EMPTY_V = 3.65, 3.5
+"""Under these, cells are LFP, or are low and then nearly empty."""
+FANNED_V = 0.025
+"""There, one this far from the rest is at a knee."""
 CROWD = (0.6, 0.25)
 """A fault stands alone: the next two modules have moved by less than these shares of it."""
 UNREST, UNREST_V = 2.0, 0.002
@@ -181,7 +182,11 @@ class Rivals:
     def observations(self) -> Iterator[Observation]:
         """What was put down to healthy causes, and so could hide a fault."""
         for kind, rivals, what in (
-            ("balancing", ["balancing"], "small steps that look like balancing or a chip's shift"),
+            (
+                "balancing",
+                ["balancing", "bleed-sized"],
+                "small steps that look like balancing or a chip's shift",
+            ),
             (
                 "not_judged",
                 ["knee", "crowd", "unrest"],

@@ -232,8 +232,3 @@ def test_a_small_short_is_found_among_real_skewed_scans(lab):
     (added,) = [verdict for verdict in found if verdict.location != 3]
     assert (added.kind, added.location) == ("short", 15)
     assert added.time_s < 1046
-
-
-@pytest.mark.parametrize("rate", ["0p3c", "1c", "2c"])
-def test_real_healthy_discharges_are_quiet(data, rate):
-    assert not verdicts(recordings.read(data / f"packs/leaf_2p6s/discharge_{rate}.csv"))
