@@ -99,9 +99,12 @@ def test_knees_are_no_fault(name, seed):
     assert not verdicts(_bms_packs.HEALTHY[name](DEVELOPMENT, seed))
 
 
-@pytest.mark.parametrize("seed", [3, 17])
-def test_balancing_is_an_observation(seed):
-    result = replay(_bms_packs.balancing(DEVELOPMENT, seed))
+def test_the_bleed_of_small_cells_is_no_fault():
+    assert not verdicts(_bms_packs.balancing(DEVELOPMENT, 17))
+
+
+def test_balancing_through_sense_leads_is_an_observation():
+    result = replay(_bms_packs.balancing(DEVELOPMENT, 3))
     assert not result.verdicts and "balancing" in {o.kind for o in result.observations}
 
 
