@@ -3,6 +3,7 @@
 import socket
 import struct
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import pytest
@@ -26,7 +27,8 @@ class Vxi11:
         threading.Thread(target=self._accept, daemon=True).start()
 
     def close(self):
-        self._listener.shutdown(socket.SHUT_RDWR)
+        with suppress(OSError):  # Only Linux needs this to end `accept`, and others refuse it.
+            self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
     def _accept(self):
@@ -87,12 +89,14 @@ def test_what_comes_too_late_is_undone():
 
 @pytest.mark.parametrize("form", ["127.0.0.1:{}", "TCPIP0::127.0.0.1::{}::SOCKET"])
 def test_an_unanswered_connection_is_reset_so_that_nothing_on_it_arrives_later(form):
-    with socket.create_server(("127.0.0.1", 0)) as listener:
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as server:
+        listener.settimeout(30)
+        accepted = server.submit(listener.accept)  # Not every system can accept after a reset.
         port = form.format(listener.getsockname()[1])
-        tester = driver_for("ea_psb10000", port, RealClock(), timeout_s=0.05)
+        tester = driver_for("ea_psb10000", port, RealClock(), timeout_s=0.2)
         with closing(tester), pytest.raises(LinkError):
             tester.open()
-        with listener.accept()[0] as connection, pytest.raises(ConnectionResetError):
+        with accepted.result()[0] as connection, pytest.raises(ConnectionResetError):
             while connection.recv(100):
                 pass
 
