@@ -71,10 +71,6 @@ class LoadControl:
             self._outages.attempt("tester setpoint", partial(self._send, *setpoint))
         return switched
 
-    def verify_gates(self) -> None:
-        if (gates := self._rig.gates) and gates.read() != self.state:
-            raise Abort("gates: the board is not in the state that it was given; was it reset?")
-
     def _send(self, current_a: float, limit_v: float | None) -> None:
         self._rig.tester.set_current(current_a, limit_v)
         self._sent = current_a, limit_v

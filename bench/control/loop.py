@@ -168,14 +168,11 @@ class ControlLoop:
         self._close_contactor()  # The tester must see the pack, to be armed.
         self._load.prepare(tester_limits(self._plan), self._plan.stages[0].state)
         self._supervisor.before_energising()
-        for name, relays in self._relays.items():
-            with error_context(name):
-                relays.start_watchdog()
-        self._close_contactor()  # Arming may have outlasted its pulse.
         for name, role in roles_in(self._rig):
             if role.before_energising:
                 with error_context(name):
                     role.before_energising(self._rig, name)
+        self._close_contactor()  # Arming may have outlasted its pulse.
         self._sampler.expect_output_on()
         with error_context("tester"):
             self._rig.tester.output_on()
@@ -274,8 +271,6 @@ class ControlLoop:
         jobs: list[Callable[[], object]] = []
         if self._relays:
             jobs += [self._read_relays, self._renew_relays]
-        if self._rig.gates:
-            jobs.append(partial(self._outages.attempt, "gates", self._load.verify_gates))
         if self._chamber:
             jobs.append(self._chamber.update)
         for name, role in roles_in(self._rig):

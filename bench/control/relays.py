@@ -49,11 +49,6 @@ class FaultRelays:
         close_briefly(self._board, channel)
         self._held[channel] = _Held(self._hold, None, 0.0, was_on=True, is_contactor=True)
 
-    def start_watchdog(self) -> None:
-        """Start the board's watchdog, if that is how it holds its relays."""
-        if isinstance(self._board, WatchdogBoard):
-            self._board.start_watchdog(BRIEF_PULSE_S)
-
     def release(self, relay: Relay) -> None:
         del self._held[relay.channel]
         self._releasing.add(relay.channel)

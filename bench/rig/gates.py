@@ -1,7 +1,7 @@
 """The one place through which every command to a reconfigurable module's MOSFETs passes."""
 
 from bench.config.instruments import GatesTable
-from drivers import Clock, SwitchBoard
+from drivers import Clock, InstrumentError, SwitchBoard
 from recordings import InputError, Layout
 from recordings.layout import ACTIVE, BYPASSED, OPEN, SwitchState, broken_rule
 
@@ -15,6 +15,7 @@ class Gates:
         self._dead_time_s = wiring.dead_time_s
         self._layout = layout
         self._clock = clock
+        self._applied: SwitchState | None = None
 
     def read(self) -> SwitchState | None:
         """The state that the board reports, or None if it is not a legal one."""
@@ -43,6 +44,12 @@ class Gates:
         if wanted - now_on:
             self._clock.sleep_until(self._clock.now() + self._dead_time_s)
             self._board.write(wanted)
+        self._applied = state
+
+    def verify(self) -> None:
+        """Raise unless the board is still in the state that was last applied."""
+        if self.read() != self._applied:
+            raise InstrumentError("the board is not in the state that it was given; was it reset?")
 
     def open_all(self) -> None:
         """Open every switch.

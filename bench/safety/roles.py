@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from bench.config.bench import role_of
 from bench.config.limits import Limits
 from bench.errors import Abort
+from bench.rig.holds import BRIEF_PULSE_S
 from bench.rig.rig import Rig
-from drivers import InstrumentError
+from drivers import InstrumentError, WatchdogBoard
 
 
 class RoleDuties(NamedTuple):
@@ -41,6 +42,16 @@ def _secure_gates(rig: Rig, _: str, isolate_cells: bool) -> None:
     (rig.gates.open_all if isolate_cells else rig.gates.make_harmless)()
 
 
+def _verify_gates(rig: Rig, _: str) -> None:
+    assert rig.gates
+    rig.gates.verify()
+
+
+def _start_watchdog(rig: Rig, name: str) -> None:
+    if isinstance(board := rig.instruments[name], WatchdogBoard):
+        board.start_watchdog(BRIEF_PULSE_S)
+
+
 def _start_logger(rig: Rig, name: str, _: Limits, period_s: float) -> None:
     rig.instruments[name].start(rig.channels.inputs_of(name), period_s)
 
@@ -58,10 +69,17 @@ ROLES = {
     "supply": RoleDuties(make_safe=_switch_off),
     "load": RoleDuties(make_safe=_switch_off, read=lambda rig, _: rig.tester.measure()),
     "relays": RoleDuties(
-        make_safe=lambda rig, name, _: rig.instruments[name].write(()), read=_read_board
+        make_safe=lambda rig, name, _: rig.instruments[name].write(()),
+        read=_read_board,
+        before_energising=_start_watchdog,
     ),
     # The MOSFETs should not break a current that a slow tester is about to end.
-    "gates": RoleDuties(_secure_gates, waits_for=("tester", "supply", "load"), read=_read_board),
+    "gates": RoleDuties(
+        make_safe=_secure_gates,
+        waits_for=("tester", "supply", "load"),
+        read=_read_board,
+        upkeep=_verify_gates,
+    ),
     "logger": RoleDuties(
         preflight=_start_logger,
         read=lambda rig, name: rig.instruments[name].scan(),

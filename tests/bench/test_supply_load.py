@@ -71,6 +71,25 @@ def test_a_contactor_that_drops_is_not_closed_again():
     )
 
 
+def test_a_relay_that_a_watchdog_dropped_aborts_the_run():
+    with supply_and_load({"relays": {"driver": "labjack_t7", "active_low": True}}) as rig:
+        recording = rig.aborted(HOLD, {10: lambda: rig.drivers["relays"].set(1, False)})
+    assert "relay 1 has dropped out" in recording.reason
+
+
+def test_a_watchdog_holds_a_short_on_a_rig_with_no_contactor_too():
+    short = {"kind": "short", "location": 5, "size": 9.1, "start_s": 5}
+    with wired({"relays": {"driver": "labjack_t7", "active_low": True}}) as rig:
+        seen = []
+
+        def die():
+            rig.stall(4.05)()
+            seen.append(rig.truth()["active_faults"])
+
+        rig.aborted(HOLD | {"fault": [short]}, {10: die})
+    assert seen == [[]]
+
+
 def test_a_welded_contactor_or_pulses_that_do_not_renew_refuse_the_run():
     with supply_and_load() as rig:
         rig.emulated.boards[0].welding = frozenset([7])

@@ -164,6 +164,7 @@ class TestConfirmation:
             with pytest.raises(bench.RunAborted, match=r"WELDED.*MAY NOT BE SAFE") as stopped:
                 rig.run(self.experiment(fault))
         assert "is in the safe state" not in str(stopped.value)
+        assert len(stopped.value.recording.signals) < 240
 
 
 @pytest.mark.parametrize(

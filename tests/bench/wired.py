@@ -9,6 +9,7 @@ from bench.config.default_wiring import with_default_wiring
 from bench.control.executive import Executive, RunOptions
 from bench.planning.checks import make_plan
 from bench.rig.rig import Rig, hardware_rig
+from bench.safety.stopping import StopFlag
 from bench.virtual.emulation import emulated_rig
 from drivers import VirtualClock
 from tests.bench.rigs import SHORT
@@ -24,6 +25,7 @@ class Wired:
     def __init__(self, virtual, emulated, clock):
         self.bench, self.emulated, self.clock = virtual, emulated, clock
         self.emulators, self.truth = emulated.emulators, emulated.truth
+        self.stop = StopFlag()
 
     def rig(self):
         self.drivers = hardware_rig(self.emulated.bench, self.clock).instruments
@@ -51,7 +53,7 @@ class Wired:
                 due.pop(time_s)()
 
         plan = make_plan(bench.load_experiment(experiment), self.bench, over_wire=True)
-        options = RunOptions(out, on_sample=meddle, over_wire=True)
+        options = RunOptions(out, on_sample=meddle, over_wire=True, stop=self.stop)
         return Executive(plan, self.rig(), options).execute().checked().recording()
 
     def aborted(self, experiment, at=None):

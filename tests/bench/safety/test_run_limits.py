@@ -9,6 +9,7 @@ import pytest
 import bench
 import diagnosis
 from bench.safety.preflight import weak_guards
+from bench.safety.stopping import Stop
 from drivers import InstrumentError, LinkError
 from tests.bench.rigs import REST, SHORT, real_bench
 from tests.bench.wired import SWITCHED, messages, wired
@@ -241,3 +242,53 @@ def test_a_timeout_that_could_pass_for_a_hang_is_warned_of(timeout_s, warnings):
     contents = real_bench()
     contents["tester"]["timeout_s"] = timeout_s
     assert len(list(weak_guards(bench.load_bench(contents)))) == warnings
+
+
+def test_too_many_missed_ends_the_run_there_and_then():
+    patient = {"tester": {"driver": "ea_psb10000", "watchdog_s": 9}}
+    with wired(patient) as rig:
+        recording = rig.aborted({"step": [REST | {"duration_s": 45}]}, {1: rig.stall(6)})
+    assert recording.signals.time_s[-1] < 10
+
+
+def test_a_silent_gates_board_ends_the_run_before_another_tick():
+    with wired(base="virtual-2s3p") as rig:
+        recording = rig.aborted(BRIEF, {1: rig.strike("gates", "garbled_reply")})
+    assert "past outage_s" in recording.reason and recording.signals.time_s[-1] == 4
+
+
+def test_a_chamber_that_refuses_a_step_s_target_aborts_the_run():
+    def refuse():
+        rig.drivers["chamber"].set_temperature = Mock(side_effect=InstrumentError("out of range"))
+
+    with wired() as rig:
+        recording = rig.aborted({"step": [REST, REST | {"chamber_c": 30}]}, {1: refuse})
+    assert "chamber: out of range" in recording.reason
+
+
+def test_a_stop_that_comes_while_arming_keeps_the_output_off(monkeypatch):
+    def arm_and_stop(tester, limits):
+        arm(tester, limits)
+        rig.stop.set(Stop("stopped by packbench safe"))
+
+    with wired() as rig:
+        driver = type(rig.rig().tester)
+        arm, output_on = driver.arm, Mock()
+        monkeypatch.setattr(driver, "arm", arm_and_stop)
+        monkeypatch.setattr(driver, "output_on", output_on)
+        assert "packbench safe" in rig.aborted(BRIEF).reason
+    assert not output_on.called
+
+
+def test_after_ctrl_c_no_cell_is_switched_and_the_script_is_interrupted():
+    with wired(base="virtual-2s3p") as rig:
+        with pytest.raises(bench.RunInterrupted):
+            rig.run(SWITCHED, {19: lambda: rig.stop.set(Stop("interrupted", by_signal=True))})
+        assert rig.truth()["gates_on"] == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(("current_a", "passes"), [(-27.29, True), (-27.31, False)])
+def test_beside_a_shunt_the_tester_s_own_reading_is_judged_too(current_a, passes):
+    logger = {"driver": "hioki_lr8450", "pack_current_channel": "CH2_1"}
+    with wired({"logger": logger}) as rig, ending(passes, "over discharge_a"):
+        rig.run(BRIEF, {6: misreport(rig, current_a=current_a)})
