@@ -86,6 +86,13 @@ def test_the_public_names_signatures_and_flags_are_as_pinned():
     assert sorted(public_api()) == pinned
 
 
+def test_every_public_function_and_class_has_a_docstring():
+    things = (getattr(m, name) for m in map(import_module, PUBLIC) for name in m.__all__)
+    documented = (thing for thing in things if inspect.isfunction(thing) or inspect.isclass(thing))
+    made_up = lambda thing: (thing.__doc__ or "").startswith(f"{thing.__name__}(")  # noqa: E731
+    assert [t.__name__ for t in documented if not t.__doc__ or made_up(t)] == []
+
+
 @pytest.fixture
 def version_1(tmp_path):
     """A copy, since reading a killed run's file finishes it."""
