@@ -144,7 +144,7 @@ class AbruptFaults:
                 elif change.resistive:
                     priors[change] = priors[change]._replace(down=0.0)
         found = isolation.explain(fits, [*priors.values()], onset.rows, onset.rows < PATIENCE_ROWS)
-        if found and not fits.readings[-1]:
+        if found and not fits.readings[-1] and not bank.fine_pack_sensor:
             return [_short_or_bias(candidates, bank.modules) for candidates in found]
         return found
 

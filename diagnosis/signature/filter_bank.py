@@ -99,6 +99,11 @@ class FilterBank:
         """The readings are as coarse as a battery management system's."""
         return self["resolution_v"] > BMS_STEP_V
 
+    @property
+    def fine_pack_sensor(self) -> bool:
+        """A laboratory's: the shape of a step too small for it can tell a short from a bias."""
+        return self["pack_resolution_v"] < kernel.LARGE_MOVE_V / 2 and not self.from_bms
+
     def typical(self) -> TypicalModule | None:
         """The median module's circuit. None without a current that has stepped."""
         if self._fitted[0] != self.rows and self["has_current"]:

@@ -130,7 +130,7 @@ class Refinements:
             amplitudes, chi_squares = np.array([self._refit(each, c, stop) for c in changes]).T
             readings = (stop - each.baseline.first) * len(each.baseline.channels)
             misfit = max(1.0, chi_squares.min() / max(readings - 2, 1))
-            if bank.modules not in each.baseline.channels:
+            if bank.modules not in each.baseline.channels and not bank.fine_pack_sensor:
                 # Only a pack sensor tells a short from a bias.
                 steps = np.array([not change.resistive for change in changes])
                 chi_squares[steps] = chi_squares[steps].min(initial=np.inf)
