@@ -81,7 +81,7 @@ def strings(name: str, seed: int) -> list[Recording]:
         rows = rows[np.isfinite(volts[rows]).all(axis=1)]
         read_v = (volts[rows] + random.normal(0, 4e-4, (len(rows), CELLS))).round(3)
         current_a = -capacity_ah * rates[np.searchsorted(times_s + 0.01, rows) - 1]
-        signals = Signals(1.0 * rows, read_v, current_a, volts[rows].sum(axis=1).round(2))
+        signals = Signals(rows.astype(float), read_v, current_a, volts[rows].sum(axis=1).round(2))
         return Recording(signals, Layout(CELLS), faults=faults, metadata={"parallel": 1})
 
     recordings = [logged(healthy_v)]
