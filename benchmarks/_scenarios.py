@@ -15,7 +15,7 @@ RAMP_S = 1000
 
 
 @dataclass(frozen=True)
-class Settings:
+class ScenarioRanges:
     """What scenarios are drawn from."""
 
     first_seed: int
@@ -26,8 +26,8 @@ class Settings:
     simulation: Table
 
 
-DEVELOPMENT = Settings(0, ((6, 2), (6, 2), (12, 2)), ("fuds", "udds", "us06"), (20, 25), {})
-HELD_OUT = Settings(
+DEVELOPMENT = ScenarioRanges(0, ((6, 2), (6, 2), (12, 2)), ("fuds", "udds", "us06"), (20, 25), {})
+HELD_OUT = ScenarioRanges(
     2_000_000,
     ((5, 2), (8, 3), (16, 2)),
     ("wltp", "dst", "fuds"),
@@ -58,7 +58,7 @@ GRADUAL: tuple[Table, ...] = (
 class Scenario:
     """A healthy pack on a drive cycle, to which faults are added."""
 
-    def __init__(self, settings: Settings, seed: int, noises_v: tuple[float, ...]) -> None:
+    def __init__(self, settings: ScenarioRanges, seed: int, noises_v: tuple[float, ...]) -> None:
         self.seed = settings.first_seed + seed
         self.random = random = Random(self.seed)
         self.series, parallel = random.choice(settings.shapes)
@@ -104,7 +104,7 @@ class Scenario:
             return aborted.recording
 
 
-def published(settings: Settings, seed: int) -> Recording:
+def published(settings: ScenarioRanges, seed: int) -> Recording:
     scenario = Scenario(settings, seed, (1e-4, 5e-4, 1e-3))
     start_s = scenario.random.randrange(400, 1800)
     ending = {"end_s": start_s + 240} if scenario.random.random() < 0.5 else {}
@@ -112,21 +112,21 @@ def published(settings: Settings, seed: int) -> Recording:
     return scenario.run(start_s + 600)
 
 
-def small(settings: Settings, seed: int) -> Recording:
+def small(settings: ScenarioRanges, seed: int) -> Recording:
     scenario = Scenario(settings, 10_000 + seed, (1e-4,))
     start_s = scenario.random.randrange(400, 1800)
     scenario.add(SMALL[seed % len(SMALL)], start_s)
     return scenario.run(start_s + 600)
 
 
-def gradual(settings: Settings, seed: int) -> Recording:
+def gradual(settings: ScenarioRanges, seed: int) -> Recording:
     scenario = Scenario(settings, 20_000 + seed, (1e-4,))
     start_s = scenario.random.randrange(400, 1500)
     scenario.add(GRADUAL[seed % len(GRADUAL)], start_s)
     return scenario.run(start_s + RAMP_S + 600)
 
 
-def pair(settings: Settings, seed: int) -> Recording:
+def pair(settings: ScenarioRanges, seed: int) -> Recording:
     """Two faults of the published sizes: at once for even seeds, in turn for odd ones."""
     scenario = Scenario(settings, 30_000 + seed, (1e-4, 5e-4, 1e-3))
     start_s = scenario.random.randrange(400, 1500)
@@ -136,7 +136,7 @@ def pair(settings: Settings, seed: int) -> Recording:
     return scenario.run(later_s + 500)
 
 
-def constant_current(settings: Settings, seed: int) -> Recording:
+def constant_current(settings: ScenarioRanges, seed: int) -> Recording:
     """The published short in a steady 1C discharge, at 20 to 90 % charge."""
     scenario = Scenario(settings, 50_000 + seed, (1e-4,))
     scenario.step.clear()
@@ -147,7 +147,7 @@ def constant_current(settings: Settings, seed: int) -> Recording:
     return scenario.run(start_s + 200)
 
 
-def healthy(settings: Settings, seed: int) -> Recording:
+def healthy(settings: ScenarioRanges, seed: int) -> Recording:
     """From nearly full until the emptiest module is at about 10 %, or at its lowest voltage."""
     scenario = Scenario(settings, 40_000 + seed, (1e-4, 5e-4, 1e-3, 2e-3))
     scenario.experiment["soc"] = 0.95
@@ -156,7 +156,7 @@ def healthy(settings: Settings, seed: int) -> Recording:
     return scenario.run(8 * 3600)
 
 
-SUITES: dict[str, Callable[[Settings, int], Recording]] = {
+SUITES: dict[str, Callable[[ScenarioRanges, int], Recording]] = {
     "published sizes": published,
     "small": small,
     "gradual": gradual,

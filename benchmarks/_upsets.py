@@ -39,7 +39,7 @@ FIXED_FAULTS = [
 MODULE_FAULTS = [{"kind": "bypass_leak", "location": 2, "size": 3.3, "start_s": 0.5}]
 
 
-class Outcome(NamedTuple):
+class UpsetOutcome(NamedTuple):
     while_live: bool
     warned: bool
     code: int
@@ -152,7 +152,7 @@ UPSETS: dict[str, Upset] = {
 }
 
 
-def trial(rig: Emulation, user: User, upset: str, folder: Path, random: Random) -> Outcome:
+def trial(rig: Emulation, user: User, upset: str, folder: Path, random: Random) -> UpsetOutcome:
     faults = MODULE_FAULTS if "gates_on" in rig.truth() else FIXED_FAULTS
     step = {"current_a": -3, "duration_s": RUN_S}
     experiment = {"sample_period_s": 0.25, "step": [step], "fault": faults}
@@ -178,7 +178,7 @@ def trial(rig: Emulation, user: User, upset: str, folder: Path, random: Random) 
             subprocess.run([*PACKBENCH, "safe", str(rig.bench), *extra], capture_output=True)
     found = {path: recordings.read(path) for path in folder.rglob("*.h5")}
     violations += user.disagreements(folder, process.returncode, found)
-    return Outcome(while_live, WARNING in said, process.returncode, violations)
+    return UpsetOutcome(while_live, WARNING in said, process.returncode, violations)
 
 
 def _children(process: psutil.Process) -> list[psutil.Process]:

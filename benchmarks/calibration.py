@@ -20,7 +20,7 @@ import diagnosis
 import recordings
 from benchmarks import data_folder, table
 from benchmarks._calibrations import calibration_on
-from benchmarks._scenarios import DEVELOPMENT, HELD_OUT, PUBLISHED, Scenario, Settings
+from benchmarks._scenarios import DEVELOPMENT, HELD_OUT, PUBLISHED, Scenario, ScenarioRanges
 from recordings import Recording
 
 LAB, LAB_CELL, LAB_HEALTHY_S = "packs/lab_20s_short_circuit", "nca-3200", 760
@@ -28,7 +28,7 @@ RUNS, NOISE_V, HEALTHY_S = 40, 1e-3, 3000
 _FIRST_SEED, _ANOTHER_PACK = 50_000, 5000
 
 
-def noisy_run(settings: Settings, seed: int, *, faulty: bool, pack: int = 0) -> Recording:
+def noisy_run(settings: ScenarioRanges, seed: int, *, faulty: bool, pack: int = 0) -> Recording:
     """The noise is added here, since a pack's own seed would repeat it in every run."""
     scenario = Scenario(settings, _FIRST_SEED + seed, (0.0,))
     scenario.seed += pack
@@ -48,7 +48,7 @@ def noisy_run(settings: Settings, seed: int, *, faulty: bool, pack: int = 0) -> 
     return replace(recording, signals=noisy)
 
 
-def simulated(settings: Settings) -> Iterator[list[object]]:
+def simulated(settings: ScenarioRanges) -> Iterator[list[object]]:
     runs = [noisy_run(settings, seed, faulty=True) for seed in range(RUNS)]
     for title, pack in (("no", None), ("the same pack", 0), ("another pack", _ANOTHER_PACK)):
         scores = []

@@ -24,13 +24,13 @@ from tempfile import TemporaryDirectory
 
 from benchmarks import Skipped, table
 from benchmarks._emulated import emulation
-from benchmarks._upsets import UPSETS, Outcome, trial
+from benchmarks._upsets import UPSETS, UpsetOutcome, trial
 from benchmarks._users import USERS
 
 RIGS = ("virtual-2p6s", "virtual-2s3p")
 
 
-def soak(rig_name: str, seed: int) -> list[tuple[str, Outcome]]:
+def soak(rig_name: str, seed: int) -> list[tuple[str, UpsetOutcome]]:
     """Every upset meets every kind of user."""
     outcomes = []
     with TemporaryDirectory() as scratch, emulation(Path(scratch), rig_name) as rig:

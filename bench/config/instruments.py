@@ -77,7 +77,7 @@ class SupplyTable(InstrumentTable):
     DRIVER_ROLE = "supply"
 
 
-class Calibration(Settings):
+class ChannelCalibration(Settings):
     """A correction to one channel: its value is `gain` times the reading, plus `offset`."""
 
     gain: float = 1.0
@@ -107,7 +107,7 @@ class NamedChannel(Settings):
     range_v: PositiveFloat = 10.0
 
 
-class NamedInput(NamedChannel, Calibration):
+class NamedInput(NamedChannel, ChannelCalibration):
     """`[[logger.input]]`: a further signal, which aborts a run outside `min` to `max`."""
 
     unit: str = Field("V", max_length=20)
@@ -152,7 +152,7 @@ class LoggerTable(InstrumentTable):
     pack_current_channel: str | None = None
     """A shunt that gives the pack's current in place of the tester, positive when charging."""
     pack_shunt_ohm: PositiveFloat = 0.005
-    calibration: dict[str, Calibration] = Field(default_factory=dict)
+    calibration: dict[str, ChannelCalibration] = Field(default_factory=dict)
     """By channel."""
     inputs: tuple[NamedInput, ...] = Field((), alias="input")
     interlocks: tuple[Interlock, ...] = Field((), alias="interlock")

@@ -16,7 +16,7 @@ _SOC_POINTS = 500
 _DEMAND_POINTS = 100_000
 
 
-class Estimate(NamedTuple):
+class DurationEstimate(NamedTuple):
     stage_s: list[float]
     socs: list[float]
     """At the start, and after each stage. Outside 0 to 1 where a step asks for too much."""
@@ -26,9 +26,9 @@ class Estimate(NamedTuple):
         return sum(self.stage_s)
 
 
-def estimate(plan: Plan, soc: float | None = None) -> Estimate:
+def estimate(plan: Plan, soc: float | None = None) -> DurationEstimate:
     """For a pack that starts at `soc`, or else at the experiment's."""
-    found = Estimate([], [fmean(plan.experiment.soc) if soc is None else soc])
+    found = DurationEstimate([], [fmean(plan.experiment.soc) if soc is None else soc])
     mean_a = {stage.place: _mean_current_a(plan, stage) for stage in plan.possible_stages}
     known: dict[tuple[str, float], tuple[float, float]] = {}
     for stage in plan.stages:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import timedelta
 
 from bench.planning.episodes import PlannedFault
-from bench.planning.estimate import Estimate, estimate
+from bench.planning.estimate import DurationEstimate, estimate
 from bench.planning.plan import Plan
 from bench.planning.stages import Stage
 from recordings.faults import describe
@@ -47,11 +47,11 @@ def clock_time(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
 
 
-def net_charge_ah(plan: Plan, likely: Estimate) -> float:
+def net_charge_ah(plan: Plan, likely: DurationEstimate) -> float:
     return (likely.socs[-1] - likely.socs[0]) * plan.cell.capacity_ah * plan.layout.parallel
 
 
-def _charge(plan: Plan, likely: Estimate) -> Iterator[str]:
+def _charge(plan: Plan, likely: DurationEstimate) -> Iterator[str]:
     socs, net_ah = likely.socs, net_charge_ah(plan, likely)
     yield f"Charge: {net_ah:+.3g} Ah net, from about {socs[0]:.0%} to {socs[-1]:.0%}"
     if min(socs) < -_ROUNDING:

@@ -34,10 +34,9 @@ class Holder:
         self.operator = OperatorRequests()
 
     def __enter__(self) -> Self:
-        self._lock.refuse_if_locked_out()
         with ExitStack() as held:
             held.enter_context(self._lock.held())
-            self._lock.refuse_if_locked_out()  # It may have come while we took the lock.
+            self._lock.refuse_if_locked_out()
             self.keeps_awake = bool(self._awake.enter_context(keep.running(on_fail="pass")).active)
             held.enter_context(OperatorServer(self._lock, self.operator).serving())
             self._held = held.pop_all()

@@ -8,7 +8,7 @@ from diagnosis.residual.bank import Bank
 from diagnosis.residual.findings import Findings
 from diagnosis.residual.glr import ONSETS, GlrTest
 from diagnosis.residual.hypotheses import hypotheses_of
-from diagnosis.residual.inputs import Sample
+from diagnosis.residual.inputs import UsableRow
 from diagnosis.residual.kalman import Innovations, ParameterFilter
 from diagnosis.residual.options import ResidualOptions
 from diagnosis.residual.standing import StandingDifferences
@@ -25,7 +25,7 @@ class Detector:
     """One row over the threshold is set aside as a glitch. A second in succession opens a test."""
 
     def __init__(
-        self, bank: Bank, cell: Cell, first: Sample, findings: Findings, options: ResidualOptions
+        self, bank: Bank, cell: Cell, first: UsableRow, findings: Findings, options: ResidualOptions
     ) -> None:
         self.parameters = parameters = ParameterFilter(bank, cell, first, options.rig)
         self._bank, self._findings = bank, findings
@@ -47,7 +47,7 @@ class Detector:
         self.level = 0.0
         """Its alarm level, with no allowance for a fault already found."""
 
-    def step(self, sample: Sample) -> None:
+    def step(self, sample: UsableRow) -> None:
         """Judge this row; or, while the channels are out of step, the one before it."""
         timing, self.judged = self._timing, None
         timing.skew.note_load(sample.readings[self._bank.load_reading])

@@ -10,7 +10,7 @@ import numpy as np
 from diagnosis.residual.bank import FAMILIES
 from diagnosis.residual.detector import Detector
 from diagnosis.residual.findings import Findings
-from diagnosis.residual.inputs import Sample, Screen, bank_of, check_pack
+from diagnosis.residual.inputs import Screen, UsableRow, bank_of, check_pack
 from diagnosis.residual.options import ResidualOptions, RigValues
 from diagnosis.residual.statistics import fault_scores
 from diagnosis.verdicts import Candidate, Evidence, Observation, Pack, Verdict
@@ -86,7 +86,7 @@ class ResidualDiagnoser:
         threshold = np.full(len(self._levels), self._options.threshold)
         return {name: Evidence(self._levels[:, i], threshold) for name, i in columns.items()}
 
-    def _take(self, screen: Screen, sample: Sample, levels: Array) -> None:
+    def _take(self, screen: Screen, sample: UsableRow, levels: Array) -> None:
         """Diagnose one row, and fill in its `levels`."""
         bank, findings = screen.bank, self._findings
         if self._detector is None:
@@ -120,7 +120,7 @@ class LearningDiagnoser(ResidualDiagnoser):
             return None
         return detector.parameters.learnt() | {"out_of_step": detector.skew.was_seen}
 
-    def _take(self, screen: Screen, sample: Sample, levels: Array) -> None:
+    def _take(self, screen: Screen, sample: UsableRow, levels: Array) -> None:
         super()._take(screen, sample, levels)
         if self._detector and self._detector.parameters.is_loaded:
             self.loaded_rows[sample.state] += 1

@@ -20,7 +20,7 @@ _DROPPED_OUT, _OVERLOADED = 0.3, 3.0
 """Of the cell's lowest and highest voltage."""
 
 
-class Sample(NamedTuple):
+class UsableRow(NamedTuple):
     """A usable row."""
 
     time_s: float
@@ -83,7 +83,7 @@ class Screen:
         self._time_s = -math.inf
         self.observations: dict[str, Observation] = {}
 
-    def rows(self, block: Signals) -> Iterator[tuple[int, Sample]]:
+    def rows(self, block: Signals) -> Iterator[tuple[int, UsableRow]]:
         """Each usable row, with its index."""
         table, temperature_c = self.bank.table(block), _temperatures_c(block)
         table[(table < self._lowest) | (table > self._highest)] = math.nan
@@ -100,7 +100,7 @@ class Screen:
                 self._observe("switches", "rows in no legal switch state were left out", time_s)
             else:
                 self._time_s = time_s
-                yield index, Sample(time_s, state, table[index], temperature_c[index])
+                yield index, UsableRow(time_s, state, table[index], temperature_c[index])
 
     def _is_legal(self, state: SwitchState) -> bool:
         layout = self.bank.layout

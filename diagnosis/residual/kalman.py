@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from diagnosis.cell import Cell
 from diagnosis.residual.bank import FAMILIES, WIRING_SHARE, Bank, Indices, Linearised
 from diagnosis.residual.cells import Cells
-from diagnosis.residual.inputs import Sample
+from diagnosis.residual.inputs import UsableRow
 from diagnosis.residual.noise import NOISE_SOURCES, Noise
 from diagnosis.residual.options import RigValues
 from diagnosis.residual.program import step_matrix
@@ -65,7 +65,7 @@ class Innovations(NamedTuple):
 class ParameterFilter:
     """Call `measure` and then `update` for each row, the first included."""
 
-    def __init__(self, bank: Bank, cell: Cell, first: Sample, rig: RigValues | None) -> None:
+    def __init__(self, bank: Bank, cell: Cell, first: UsableRow, rig: RigValues | None) -> None:
         self._bank, layout, readings = bank, bank.layout, first.readings
         signals = np.array([reading.signal for reading in bank.readings])
         self._currents = np.isin(signals, ["current_a", "cell_current_a"])
@@ -108,7 +108,7 @@ class ParameterFilter:
         if rig:
             self._start_from(rig)
 
-    def measure(self, sample: Sample) -> Innovations:
+    def measure(self, sample: UsableRow) -> Innovations:
         """Predict this row. Residuals that need a missing reading are left out."""
         time_s, state, readings, temperature_c = sample
         missing = np.isnan(readings)

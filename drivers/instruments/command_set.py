@@ -41,7 +41,7 @@ class _Table(Settings):
     TRUE_IS_ONE: ClassVar[bool] = True
 
 
-class Expectation(_Table):
+class ExpectedReply(_Table):
     """A query, and a pattern that its reply must hold."""
 
     query: Command
@@ -118,8 +118,8 @@ class CommandSet(_Table):
     send_end: Terminator = "\n"
     reply_end: Terminator = "\n"
     separators: str = Field(",;", min_length=1)
-    identity: Expectation
-    no_error: Expectation | None = None
+    identity: ExpectedReply
+    no_error: ExpectedReply | None = None
     sentinels: tuple[float, ...] = ()
 
     @model_validator(mode="after")

@@ -28,7 +28,7 @@ _TEXT_MARKS = {
 _READERS = {"candump": "CanutilsLogReader", "asc": "ASCReader", "trc": "TRCReader"}
 
 
-class Readings(NamedTuple):
+class SignalReadings(NamedTuple):
     """Every reading of one signal, in the DBC's own unit."""
 
     signal: DbcSignal
@@ -41,7 +41,7 @@ class DecodedLog:
     """A CAN log's signals, and what was amiss in it."""
 
     format: str
-    readings: dict[str, Readings] = field(default_factory=dict)
+    readings: dict[str, SignalReadings] = field(default_factory=dict)
     """By the signal's name; or `Message.Name`, where two messages of the log have that name."""
     notes: list[str] = field(default_factory=list)
 
@@ -136,7 +136,9 @@ def _decode(path: Path, frames: Iterable[CanFrame], dbc: Dbc, log: DecodedLog) -
         )
 
 
-def _by_signal(tables: dict[tuple[str, ...], "array[float]"], dbc: Dbc) -> dict[str, Readings]:
+def _by_signal(
+    tables: dict[tuple[str, ...], "array[float]"], dbc: Dbc
+) -> dict[str, SignalReadings]:
     parts = defaultdict(list)
     for keys, numbers in tables.items():
         time_s, *columns = np.frombuffer(numbers).reshape(-1, len(keys) + 1).T
@@ -147,10 +149,10 @@ def _by_signal(tables: dict[tuple[str, ...], "array[float]"], dbc: Dbc) -> dict[
         time_s, values = map(np.concatenate, zip(*parts.pop(key), strict=True))
         signal, order = dbc.signals[key], np.argsort(time_s, kind="stable")
         name = signal.name if uses[signal.name] == 1 else key
-        readings[name] = Readings(signal, time_s[order], values[order])
+        readings[name] = SignalReadings(signal, time_s[order], values[order])
     return readings
 
 
-def _implausibility(readings: Readings) -> str | None:
+def _implausibility(readings: SignalReadings) -> str | None:
     signal = readings.signal
     return signal.implausibility(float(np.median(readings.values)), signal.meaning)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from packbench.errors import InputError
-from recordings.can.logs import Readings, decode_can
+from recordings.can.logs import SignalReadings, decode_can
 from recordings.model import Array
 from recordings.tables.channels import LabChannel, may_be_a_cell, nearest_readings
 from recordings.tables.columnar import ArraySheet
@@ -46,7 +46,7 @@ def can_sheet(path: Path, dbc: str | None) -> Sheet:
     return ArraySheet(log.format, *columns, "", started, notes)
 
 
-def _channel(name: str, readings: Readings) -> LabChannel:
+def _channel(name: str, readings: SignalReadings) -> LabChannel:
     signal = readings.signal
     return LabChannel(signal.message, name, readings.values, signal.unit, readings.time_s)
 
@@ -82,7 +82,7 @@ def _sweep_starts(cells: list[Array]) -> Array:
     return np.unique(np.r_[every_s[0], starts_s])
 
 
-def _in_sweeps(readings: Readings, starts_s: Array) -> Array:
+def _in_sweeps(readings: SignalReadings, starts_s: Array) -> Array:
     """Each sweep's first reading. A cell that was not sent in a sweep has none there."""
     sweeps = starts_s.searchsorted(readings.time_s, side="right") - 1
     rows, first = np.unique(sweeps, return_index=True)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bench
+from bench.rig.no_tester import NoTester
 from bench.rig.rig import Rig, hardware_rig
 from bench.safety.safe_command import salvage
 from drivers import InstrumentError, RealClock
@@ -161,3 +162,16 @@ def test_every_output_and_board_is_salvaged_from_a_file_with_a_mistake(tmp_path)
         "relays 1",
         "relays 2",
     ]
+
+
+def test_a_relay_past_the_board_s_last_channel_is_refused():
+    with wired() as rig:
+        contents = rig.emulated.bench.contents()
+    contents["relays"]["spare_channel"] = 9
+    with pytest.raises(InputError, match="no channel 9; choose from 1 to 8"):
+        hardware_rig(bench.load_bench(contents))
+
+
+def test_no_tester_takes_no_current():
+    with pytest.raises(InstrumentError, match="can only rest"):
+        NoTester().set_current(-0.1)

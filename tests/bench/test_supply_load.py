@@ -5,8 +5,10 @@ import pytest
 
 import bench
 import diagnosis
+from bench.safety.preflight import weak_guards
 from drivers import InstrumentError
 from packbench import InputError
+from tests.bench.rigs import real_bench
 from tests.bench.wired import messages, wired
 
 SHORT = {"kind": "short", "location": 2, "size": 10, "start_s": 5}
@@ -111,6 +113,13 @@ def test_with_no_contactor_the_user_must_accept_it_and_the_recording_keeps_that(
         recording = rig.run({"step": HOLD["step"]})
     assert recording.metadata["accepted_no_watchdog"] is True
     assert "THE CURRENT GOES ON" in messages(recording, "warning")[0]
+
+
+def test_a_load_with_no_shunt_is_warned_of():
+    contents = real_bench("supply-load")
+    assert not any("a second old" in warning for warning in weak_guards(bench.load_bench(contents)))
+    del contents["logger"]["pack_current_channel"]
+    assert any("a second old" in warning for warning in weak_guards(bench.load_bench(contents)))
 
 
 @pytest.mark.parametrize("over_wire", [False, True])

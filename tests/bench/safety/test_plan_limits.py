@@ -185,3 +185,10 @@ def test_clipping_comes_50_mv_before_a_limit_that_lies_inside_the_cell_s_range()
     narrow = bench.load_bench(real(limits={"cell_min_v": 3.0, "cell_max_v": 4.1}))
     limits = make_plan(bench.load_experiment({"step": [REST]}), narrow).limits
     assert (limits.window_min_v, limits.window_max_v) == (3.05, 4.05)
+
+
+def test_a_step_cannot_end_on_a_temperature_that_nothing_measures():
+    experiment = bench.load_experiment(steps(current_a=-1, until_above_c=40))
+    assert make_plan(experiment, bench.load_bench(real())).stages
+    with pytest.raises(InputError, match="no temperature_channels"):
+        make_plan(experiment, bench.load_bench(real(logger={"temperature_channels": []})))

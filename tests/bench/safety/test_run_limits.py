@@ -1,6 +1,7 @@
 """Each limit on a rig's readings, just inside and just outside: at rest, soaking and running."""
 
 from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
@@ -56,6 +57,16 @@ def misreport(rig, **values):
     return change
 
 
+def call_after(clock, seconds, change):
+    """By a timer on the clock, since no sample of a soak reaches a script."""
+
+    def tick():
+        if clock.now() >= seconds:
+            change()
+
+    clock.timers.append(SimpleNamespace(due_s=lambda: seconds, tick=tick))
+
+
 @contextmanager
 def ending(passes, words, error=bench.RunAborted):
     with nullcontext() if passes else pytest.raises(error, match=words):
@@ -79,20 +90,9 @@ def test_while_running(channel, limit, value, passes):
 
 @readings
 def test_in_the_soak(channel, limit, value, passes):
-    class InAWhile:
-        """A timer on the clock, since no sample of a soak reaches a script."""
-
-        def due_s(self):
-            return 5.0
-
-        def tick(self):
-            if rig.clock.now() >= 5:
-                change()
-
     tables = {"chamber": {"driver": "espec", "soak_s": 10, "tolerance_c": 40}}
     with wired(tables) as rig:
-        change = misread(rig, channel, value)
-        rig.clock.timers.append(InAWhile())
+        call_after(rig.clock, 5, misread(rig, channel, value))
         experiment = {"chamber_c": 25, "step": [REST]}
         recording = rig.run(experiment) if passes else rig.aborted(experiment)
     assert passes or (limit in recording.reason and len(recording.signals) == 0)
@@ -292,3 +292,10 @@ def test_beside_a_shunt_the_tester_s_own_reading_is_judged_too(current_a, passes
     logger = {"driver": "hioki_lr8450", "pack_current_channel": "CH2_1"}
     with wired({"logger": logger}) as rig, ending(passes, "over discharge_a"):
         rig.run(BRIEF, {6: misreport(rig, current_a=current_a)})
+
+
+def test_a_logger_that_falls_silent_in_the_soak_ends_it():
+    with wired({"chamber": {"driver": "espec", "soak_s": 100, "tolerance_c": 40}}) as rig:
+        call_after(rig.clock, 5, rig.strike("logger", "garbled_reply"))
+        recording = rig.aborted({"chamber_c": 25, "step": [REST]})
+    assert "past outage_s" in recording.reason and len(recording.signals) == 0

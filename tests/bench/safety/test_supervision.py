@@ -1,5 +1,6 @@
 """The lock, the guardian and the safe state, each on its own and with no process to start."""
 
+import signal
 import socket
 import threading
 from contextlib import ExitStack, contextmanager
@@ -15,7 +16,7 @@ from bench.rig.clock import SupervisedClock
 from bench.rig.rig import Rig
 from bench.safety import guardian, holder, lock, safe_command, safe_state, supervisor
 from bench.safety.addresses import addresses_of
-from bench.safety.stopping import Stop, StopFlag
+from bench.safety.stopping import Stop, StopFlag, catching_signals
 from drivers import InstrumentError, LinkError, RealClock, VirtualClock
 from recordings import InputError
 from tests.bench.rigs import real_bench
@@ -115,6 +116,13 @@ class TestHolder:
                     pass
             with bench_lock.held(wait_s=5):
                 pass
+            with pytest.raises(Abort, match="packbench safe"), held.using_instruments():
+                pass
+
+    def test_it_does_not_wait_for_its_listener_to_hear_safe(self, monkeypatch):
+        monkeypatch.setattr(holder, "_POLL_S", 60)
+        with holder.Holder(a_bench(), StopFlag()) as held:
+            lock.BenchLock(a_bench()).ask_holder_to_stop()
             with pytest.raises(Abort, match="packbench safe"), held.using_instruments():
                 pass
 
@@ -226,6 +234,12 @@ class TestGuardian:
         assert not self.watch((0, "beat"), (0, "pause"), (99, "stand down"))[1]
         assert self.watch((0, "pause"), (99, "beat"), (3.01, "stand down"))[1]
 
+    def test_one_that_does_not_start_refuses_the_run(self, monkeypatch):
+        silent = Mock(**{"pipe.receive.return_value": None})
+        monkeypatch.setattr(guardian, "SideProcess", Mock(return_value=silent))
+        with pytest.raises(InstrumentError, match="did not start"):
+            guardian.Guardian(a_bench(), None)
+
     def test_a_closed_pipe_is_a_death(self):
         assert "was killed" in self.watch((0, "beat"), (0, None))[0]
 
@@ -279,3 +293,21 @@ class TestSafeStateInRealTime:
         rig.tester.output_off = over.wait
         assert "tester: no answer" in safe_state.make_safe(rig).failures[0]
         over.set()
+
+
+@pytest.mark.parametrize("in_users_code", [True, False])
+def test_ctrl_c_breaks_into_a_user_s_code_but_never_into_ours(in_users_code):
+    stop, raised = StopFlag(), False
+    with catching_signals(stop):
+        stop.in_users_code = in_users_code
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raised = True
+    assert stop.request.by_signal and raised == in_users_code
+
+
+def test_a_broken_file_with_no_real_instrument_is_not_called_safe(tmp_path):
+    (path := tmp_path / "bench.toml").write_text("[pack]\nseries = 'six'\n")
+    with pytest.raises(InputError, match="names no real"):
+        safe_command.salvage(path)
