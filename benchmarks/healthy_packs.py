@@ -36,4 +36,4 @@ def measure() -> str:
             rows.append(
                 [settings, len(results), f"{hours:.0f}", len(alarms), "; ".join(alarms[:5])]
             )
-    return table(["ScenarioRanges", "Runs", "Pack-hours", "False alarms", "The first few"], rows)
+    return table(["Settings", "Runs", "Pack-hours", "False alarms", "The first few"], rows)
