@@ -10,10 +10,10 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 SCRIPTS = VENV / ("Scripts" if sys.platform == "win32" else "bin")
 
-# Job: the extras that it needs, and its commands.
+# Job: the extras that it needs, and its commands. Many tests wait, so three share two cores.
 JOBS = {
     "demo": ("", [["packbench", "demo", "--out", "demo", "--force"]]),
-    "test": ("[dev]", [["python", "-m", "pytest", "-n", "2", "--dist", "worksteal"]]),
+    "test": ("[dev]", [["python", "-m", "pytest", "-n", "3", "--dist", "worksteal"]]),
     "lint": (
         "[dev]",
         [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],

@@ -26,7 +26,7 @@ def test_an_lfp_cell_rests_on_the_branch_that_it_came_by(sign):
 def test_hysteresis_survives_a_cell_file():
     cell = load_cell("lfp-100ah")
     assert Cell.from_dict(cell.to_dict()) == cell
-    with pytest.raises(InputError, match="hysteresis_v must be in volts"):
+    with pytest.raises(InputError, match="hysteresis_v: should be less"):
         Cell.from_dict(cell.to_dict() | {"hysteresis_v": 15})
 
 
