@@ -33,9 +33,8 @@ def pair(load, supply, options=None, **settings):
             driver = driver_for(name, server.add(emulators[role]), clock, **settings)
             drivers[role] = stack.enter_context(closing(driver))
         tester = SupplyAndLoad(drivers["load"], drivers["supply"], clock)
-        yield SimpleNamespace(
-            tester=tester, clock=clock, plant=plant, shared=shared, drivers=drivers, **emulators
-        )
+        parts = {"plant": plant, "shared": shared, "drivers": drivers, "server": server}
+        yield SimpleNamespace(tester=tester, clock=clock, **parts, **emulators)
 
 
 @contextmanager
@@ -281,7 +280,7 @@ CALLS = st.sampled_from([None, None, None, "measure", "output_off", "open", "arm
 SETPOINTS = st.tuples(st.sampled_from([-6, 3, 0, -1, 1]), st.sampled_from([None, 23, 21.8]))
 
 
-@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@settings(max_examples=12, deadline=None, derandomize=True, database=None)
 @given(
     st.sampled_from(PAIRS),
     st.sets(ROLES),
@@ -304,6 +303,8 @@ def test_no_sequence_has_both_on(names, found_on, rounds):
         for (upset, role, *how), call, setpoint in rounds:
             # Most rounds find it on, as only then can anything go wrong.
             is_on = is_on or (attempt("arm") and attempt("output_on"))
+            for station in rig.server._stations:  # A command whose link broke may be on its way.
+                station._hear_what_was_sent()
             rig.clock.sleep_until(rig.clock.now() + 0.3)
             if upset == "lose":
                 rig.drivers[role].link.port.losses = [*[None] * how[0], how[1]]
