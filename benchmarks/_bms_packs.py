@@ -48,13 +48,13 @@ DEVELOPMENT = Fleet(
     noises_v=(3e-4, 6e-4),
 )
 HELD_OUT = Fleet(
-    5_000_000,
-    series=(7, 14, 16, 24),
-    periods_s=(10, 15, 2),
-    cycles=("wltp", "fuds"),
-    temperatures_c=(35, 15, 0),
-    spreads=((0.015, 0.05), (0.03, 0.12)),
-    noises_v=(2e-4, 5e-4, 8e-4),
+    7_000_000,
+    series=(9, 13, 20, 22),
+    periods_s=(10, 12, 3),
+    cycles=("wltp", "nedc"),
+    temperatures_c=(30, 12, 0),
+    spreads=((0.012, 0.06), (0.028, 0.11)),
+    noises_v=(2.5e-4, 5e-4, 7e-4),
 )
 FLEETS = {"development": DEVELOPMENT, "held out": HELD_OUT}
 

@@ -27,14 +27,22 @@ class ScenarioRanges:
 
 
 DEVELOPMENT = ScenarioRanges(0, ((6, 2), (6, 2), (12, 2)), ("fuds", "udds", "us06"), (20, 25), {})
-HELD_OUT = ScenarioRanges(
+UNEQUAL = ScenarioRanges(
     2_000_000,
     ((5, 2), (8, 3), (16, 2)),
     ("wltp", "dst", "fuds"),
     (15, 35),
     {"capacity_spread": 0.01, "resistance_spread": 0.04, "wire_ohm": 6e-4, "gain_error": 5e-4},
 )
-"""No run with these seeds was looked at while the diagnoser was being developed."""
+"""Less equal packs. `signature` was developed on these too; `pcc`'s calibration was not."""
+HELD_OUT = ScenarioRanges(
+    4_000_000,
+    ((5, 2), (9, 3), (20, 2)),
+    ("nedc", "dst", "wltc-2"),
+    (12, 32),
+    {"capacity_spread": 0.009, "resistance_spread": 0.045, "wire_ohm": 7e-4, "gain_error": 3e-4},
+)
+"""No run with these was looked at while the diagnosers were being developed."""
 
 PUBLISHED: tuple[Table, ...] = (
     {"kind": "connection", "size": 0.0151},

@@ -5,7 +5,7 @@ They are new or aged, from 0 to 35 C with a gradient, and logged in steps of 1 m
 chip and a current offset, mostly every 10 s (every 30 s for five days). One healthy pack in five
 has held values. Balancing bleeds 50 to 200 mA through leads of up to 50 milliohm. The held-out
 packs have other seeds, lengths, rates of logging, temperatures, drive cycles and spreads, and were
-first run when the diagnoser was finished.
+first run when the diagnoser was finished. Development also used further packs, as harsh as those.
 
 Targets, in false verdicts in 100 pack-hours: 0.5 on NMC, 1 on LFP, 2 with balancing. Shorts that
 step 6 to 20 mV, at any time of the day: 95 % within two minutes and sized within 30 %. Loose

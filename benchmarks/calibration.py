@@ -20,7 +20,7 @@ import diagnosis
 import recordings
 from benchmarks import data_folder, table
 from benchmarks._calibrations import calibration_on
-from benchmarks._scenarios import DEVELOPMENT, HELD_OUT, PUBLISHED, Scenario, ScenarioRanges
+from benchmarks._scenarios import DEVELOPMENT, PUBLISHED, UNEQUAL, Scenario, ScenarioRanges
 from recordings import Recording
 
 LAB, LAB_CELL, LAB_HEALTHY_S = "packs/lab_20s_short_circuit", "nca-3200", 760
@@ -94,7 +94,7 @@ def measure() -> str:
     )
     rows = [
         [title, *row]
-        for title, settings in (("development", DEVELOPMENT), ("held out", HELD_OUT))
+        for title, settings in (("development", DEVELOPMENT), ("held out", UNEQUAL))
         for row in simulated(settings)
     ]
     headings = ["`pcc` at 1 mV", "Calibrated", "Found", "False verdicts"]

@@ -158,7 +158,7 @@ class AbruptFaults:
                 if alike and fault.amplitude:
                     # An open cell's module has drifted, and a slow fault's amplitude is rough.
                     rough = fit.change.kind == "open_cell" or fault.layer != "abrupt"
-                    if (0.2 if rough else 0.5) < -fit.amplitude / fault.amplitude < 2.5:
+                    if (0.4 if rough else 0.5) < -fit.amplitude / fault.amplitude < 2.5:
                         return _Found([fit], fault)
                 elif fit.change in fault.changes and fit.change.resistive and fit.amplitude < 0:
                     return _Found([fit], fault)
@@ -193,6 +193,8 @@ class AbruptFaults:
         recovers = any(fit.change.kind == "recovery" for fit in candidates)
         if self._bank.from_bms and recovers and height_v < LARGEST_BLEED_V / 2:
             return "bleed-sized"
+        if height_v < SLIGHT_V and not move.is_step:
+            return "drift"
         may_bleed = self._bank.from_bms and any(f.change.kind == "balancing" for f in candidates)
         return "undecided" if (may_bleed or height_v < SLIGHT_V) and not overdue else None
 

@@ -36,6 +36,7 @@ class Snapshot(NamedTuple):
 
     time_s: float
     common_v: float
+    steady_load: bool
     level_v: Array
     level_variance: Array
     read_v: Array
@@ -125,7 +126,9 @@ class Drift:
         if abs(moved_v) < SMALLEST_DRIFT_V:
             return ()
         timed = (timed_v[j] - median(timed_v[:-1])) / moved_v > 0.5
-        if not timed and (self.score < 1.5 * SURE or self._now.common_v < KNEE_V):
+        # Under a steady load time and charge go together, so a glaring drift counts too.
+        glaring = self.score > 1.5 * SURE and self._then.steady_load and self._now.steady_load
+        if not timed and not (glaring and self._now.common_v > KNEE_V):
             return ()
         bias = hypotheses.sensor_bias(j, self._modules)
         blind = moved_v**2 < (SURE - 1) ** 2 * self._pack_variance

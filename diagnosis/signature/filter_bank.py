@@ -104,6 +104,12 @@ class FilterBank:
         """A laboratory's: the shape of a step too small for it can tell a short from a bias."""
         return self["pack_resolution_v"] < kernel.LARGE_MOVE_V / 2 and not self.from_bms
 
+    @property
+    def steady_load(self) -> bool:
+        """No change of the load in the window has moved the cells by much."""
+        loads = self.window.regressors[:, LOAD]
+        return bool((loads.max() - loads.min()) * self["ohm"] < kernel.LARGE_MOVE_V / 2)
+
     def typical(self) -> TypicalModule | None:
         """The median module's circuit. None without a current that has stepped."""
         if self._fitted[0] != self.rows and self["has_current"]:

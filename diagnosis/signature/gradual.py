@@ -9,7 +9,15 @@ from diagnosis.signature.drift import SMALLEST_DRIFT_V, SURE, Drift, Snapshot
 from diagnosis.signature.fault_log import ActiveFault, FaultLog
 from diagnosis.signature.filter_bank import FilterBank
 from diagnosis.signature.hypotheses import Change
-from diagnosis.signature.model import OFFSET, SLOW_LOAD, SLOW_S, TERMS, TREND, WINDOW_ROWS
+from diagnosis.signature.model import (
+    DISCHARGE_V_S,
+    OFFSET,
+    SLOW_LOAD,
+    SLOW_S,
+    TERMS,
+    TREND,
+    WINDOW_ROWS,
+)
 from diagnosis.signature.moves import BLOCK_ROWS
 from diagnosis.signature.rivals import KNEE_V, LARGEST_BLEED_V, Rivals
 from recordings import Layout
@@ -77,7 +85,8 @@ class GradualFaults:
             BLOCK_ROWS // 2
         ]
         level = bank.combine(mix)
-        return Snapshot(bank.time_s, bank["slow_v"], *level, read_v, timed_v, *bank.resistances())
+        common = bank.time_s, bank["slow_v"], bank.steady_load
+        return Snapshot(*common, *level, read_v, timed_v, *bank.resistances())
 
     def _search(self, now: Snapshot) -> None:
         self._turn += 1
@@ -107,13 +116,22 @@ class GradualFaults:
             shown = abs(grown_v) > LARGEST_BLEED_V / 2 and moves_v[j] / grown_v > 2 / 3
             # A cell that stood apart may come back to the rest, by itself or by a balancer.
             bled = grown_v * now.read_v[j] < 0 or (grown_v < 0 and self._rivals.bleed_v)
-            if now.common_v < KNEE_V or bled or not shown:
+            if min(then.common_v, now.common_v) < KNEE_V or bled or not shown:
                 return False
         if change.kind == "open_wire":
             return not self._rivals.bleed_v and not self._log.active
+        if change.kind == "short" and self._on_plateau(then, now):
+            return False
         # A leak goes on draining its module, whereas a bend is soon passed.
         sag_v = self._growth(change, self._snapshots[-1 - SPANS[0]], now)
         return change.kind != "short" or sag_v < -SMALLEST_DRIFT_V / 4
+
+    def _on_plateau(self, then: Snapshot, now: Snapshot) -> bool:
+        """Whether charge has flowed and the voltage has not moved. One cell leaves that first."""
+        bank = self._bank
+        load = bank.window.regressors[(bank.rows - 1) % WINDOW_ROWS, SLOW_LOAD]
+        usual_v = abs(load) * bank.ohm * (now.time_s - then.time_s) / DISCHARGE_V_S
+        return bool(bank["has_current"] and abs(now.common_v - then.common_v) < usual_v / 10)
 
     def _drift(self, then: Snapshot, now: Snapshot, sizing: Change | None = None) -> Drift | None:
         steady = (self._steady_from_s <= then.time_s).astype(float)

@@ -76,8 +76,14 @@ class GrossEvents:
                 self._bank.reinitialise(channel, GAP_V, relaxing_v=GAP_V)
                 if (fault := self._faults.pop(channel, None)) in self._log.active and fault:
                     self._log.end(fault, float(records["since_s"][channel]))
+            elif state == _FROZEN and self._median_may_be_faulty():
+                continue
             elif not (lost and state in (_DEAD, _MISSING)):
                 self._begin(channel, state, rows, row)
+
+    def _median_may_be_faulty(self) -> bool:
+        """Under a steady load, a draining cell can carry the median past cells that stand still."""
+        return self._bank.steady_load and any(fault.change.evolving for fault in self._log.active)
 
     def _begin(self, channel: int, state: int, rows: MarkedRows, row: int) -> None:
         modules, record = self._bank.modules, self._watch.records[channel]

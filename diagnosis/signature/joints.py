@@ -3,10 +3,12 @@
 import numpy as np
 
 from diagnosis.signature import hypotheses
+from diagnosis.signature.compiling import compiled
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank
 from diagnosis.signature.model import LOAD, WINDOW_ROWS
 from diagnosis.signature.rivals import CROWD
+from recordings.model import Array
 
 JOINT_V, JOINT_RESISTANCES = 0.1, 4.0
 """A bad joint adds this much voltage, and so many times a module's resistance. A busbar between
@@ -16,11 +18,10 @@ JOINT_CORRELATION = 0.9
 
 def find_bad_joint(bank: FilterBank, log: FaultLog) -> None:
     """Report a module that, in the window, is level with the others at rest and far off loaded."""
-    loads = bank.window.regressors[: bank.rows, LOAD]
-    if not bank["has_current"] or loads.max() - loads.min() < abs(loads).max() / 2:
+    if not bank["has_current"] or _widest_range(bank.window.values[: bank.rows]) < JOINT_V:
         return
-    values = bank.window.values[: bank.rows]
-    if (values.max(axis=0) - values.min(axis=0))[:-1].max() < JOINT_V:
+    loads = bank.window.regressors[: bank.rows, LOAD]
+    if loads.max() - loads.min() < abs(loads).max() / 2:
         return
     slots = bank.slots(max(bank.rows - WINDOW_ROWS, bank["gap_row"]))
     values, load_a = bank.window.values[slots, :-1], bank.window.regressors[slots, LOAD]
@@ -43,3 +44,15 @@ def find_bad_joint(bank: FilterBank, log: FaultLog) -> None:
         fault = log.begin([hypotheses.spanned_wire(j)], "joint", None, bank.time_s)
         fault.amplitude = ohm
         log.resize(fault, ohm)
+
+
+@compiled
+def _widest_range(values: Array) -> float:
+    """Over the rows, of any module. It is compiled, as most calls end with it."""
+    widest = 0.0
+    for j in range(values.shape[1] - 1):
+        lowest = highest = values[0, j]
+        for k in range(len(values)):
+            lowest, highest = min(lowest, values[k, j]), max(highest, values[k, j])
+        widest = max(widest, highest - lowest)
+    return widest

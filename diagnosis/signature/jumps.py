@@ -43,6 +43,8 @@ def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Ref
     # One row may be a glitch, but neither of those between which it jumped.
     strayed = max(np.sort(errors)[-2], errors[-rows - 1 : 1 - rows].max())
     clean = max(strayed, np.sort(abs(heights_v))[-2] / abs(height_v)) < STEADY * rows**0.5
+    # At a knee, a cell runs up to its jump.
+    clean &= bank["slow_v"] > KNEE_V or errors[-rows - 1] < 2 * STEADY
     # A resistance would not show at a load that was seen before without it.
     common_v = bank.window.rows["median_v"][slots] * np.sign(height_v)
     loaded_v = np.sort(common_v[-rows:])[1] - common_v[:-rows].max()
@@ -51,17 +53,28 @@ def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Ref
     fanned = at_knee and abs(np.median(levels_v[:-rows, j])) - FANNED_V > abs(height_v) / 2
     stepped = common_v[-rows] - common_v[-rows - 2 : -rows].min() > abs(height_v) / 4
     loaded = loaded_v > LARGE_MOVE_V / 2 if at_knee else stepped and loaded_v > abs(height_v) / 8
-    if not clean or loaded or (fanned and not log.on(j)):
+    # The filter foresees the jump of a cell whose resistance it has learned.
+    at, window = slots[-rows], bank.window
+    foreseen_v = window.values[at, j] - window.innovations[at, j] - window.values[at - 1, j]
+    faults = [fault for fault in log.on(j) if fault.layer != "leak"]
+    if not clean or loaded or foreseen_v / height_v > 0.5 or (fanned and not faults):
         return
     short, bias = hypotheses.short(j), hypotheses.sensor_bias(j, bank.modules)
-    if faults := [fault for fault in log.on(j) if fault.layer != "leak"]:
+    if faults:
         if not faults[0].change.resistive and 0.5 < -faults[0].amplitude / height_v < 2:
             log.end(faults[0], onset_s)
-    else:
+    elif not _is_back(j, bank, height_v):
         fault = log.begin([short, bias] if height_v < 0 else [bias], "abrupt", onset_s, bank.time_s)
         fault.amplitude, fault.level_v = height_v, float(np.median(levels_v[:-rows, j]))
         sizing.size(fault)
     bank.reinitialise(j, abs(height_v), relaxing_v=abs(height_v))
+
+
+def _is_back(j: int, bank: FilterBank, height_v: float) -> bool:
+    """Whether a reading has only rejoined its usual level, as a held one does after a load step."""
+    levels_v = bank.window.levels[bank.slots(max(bank.rows - WINDOW_ROWS, bank["gap_row"])), j]
+    earlier_v = levels_v[: -bank["jump_rows"]]
+    return bool(abs(np.median(levels_v[-3:]) - np.median(earlier_v)) < abs(height_v) / 3)
 
 
 def clear_returned(bank: FilterBank, log: FaultLog) -> None:

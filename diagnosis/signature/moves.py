@@ -15,6 +15,8 @@ from recordings.model import Array
 
 STIRRED = 6.0
 """The log likelihood ratio from which another channel counts as having moved too."""
+STEP_MARGIN = 2.0
+"""The log likelihood ratio by which a step must beat a ramp."""
 BLOCK_ROWS = 7
 """A median of so many rows is free of glitches and scan skew."""
 SHARP = 5.0
@@ -43,6 +45,11 @@ class Move(NamedTuple):
     """The mean square of the normalised innovations that the shape leaves, or 1 if less."""
     level_v: float
     """Where the channel stood from the median just before."""
+
+    @property
+    def is_step(self) -> bool:
+        """Whether it beats every ramp by a wide margin."""
+        return self.ratio - self.ramp_ratio > 4 * STEP_MARGIN * self.misfit
 
 
 class Onset:
@@ -104,7 +111,7 @@ class Onset:
         *calm_v, jump_v, next_v = abs(
             np.diff(np.append(before_v[-BLOCK_ROWS:, channel], after_v[:2, channel]))
         )
-        loads = self.load[self._bank.slots(self.row - BLOCK_ROWS, self.row + 1)]
+        loads = self.load[self._bank.slots(self.row - BLOCK_ROWS, self.row + 2)]
         steady = (loads.max() - loads.min()) * self._bank.ohm < min(jump_v, LARGE_MOVE_V) / SHARP
         least_v = max(SHARP * sorted(calm_v)[len(calm_v) // 2], 2 * max(calm_v), 1.2 * next_v)
         return bool(steady and jump_v > least_v)
@@ -129,6 +136,13 @@ class Onset:
         first = min(max(bank.rows - WINDOW_ROWS, bank["gap_row"]), self.row - 1)
         steps_v = abs(np.diff(bank.window.rows["median_v"][bank.slots(first)], prepend=np.nan))
         return steps_v[-self.rows :].max() > 2 * steps_v[1 : -self.rows].max(initial=0.0)
+
+    @property
+    def load_swung(self) -> bool:
+        """Whether the load stepped at the onset by over half of all that it has ever ranged."""
+        bank = self._bank
+        loads = bank.window.regressors[bank.slots(self.row - 2, self.row + 1), LOAD]
+        return bool(2 * np.ptp(loads) > bank["highest_a"] - bank["lowest_a"])
 
     @cached_property
     def unrest_v(self) -> Array:

@@ -131,9 +131,11 @@ class Refinements:
             readings = (stop - each.baseline.first) * len(each.baseline.channels)
             misfit = max(1.0, chi_squares.min() / max(readings - 2, 1))
             if bank.modules not in each.baseline.channels and not bank.fine_pack_sensor:
-                # Only a pack sensor tells a short from a bias.
+                # With no pack sensor a short is never ruled out, nor on a BMS is a bias.
+                kinds = ("short", "voltage_sensor") if bank.from_bms else ("short",)
                 steps = np.array([not change.resistive for change in changes])
-                chi_squares[steps] = chi_squares[steps].min(initial=np.inf)
+                spared = np.array([change.kind in kinds for change in changes])
+                chi_squares[spared] = chi_squares[steps].min(initial=np.inf)
             priors = [hypotheses.prior(change, self._pack, bank.ohm) for change in changes]
             odds = log_prior(priors, amplitudes) - chi_squares / 2 / misfit
             if odds.max() > NEVER:

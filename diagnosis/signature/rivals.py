@@ -12,14 +12,12 @@ from diagnosis.signature.filter_bank import FilterBank, Indices
 from diagnosis.signature.isolation import DISTINCT
 from diagnosis.signature.kernel import GLITCH_ROWS, LARGE_MOVE_V, SMALLEST_STEPS, SMALLEST_V
 from diagnosis.signature.model import FAST_S, LOAD, WINDOW_ROWS
-from diagnosis.signature.moves import BLOCK_ROWS, Move, Onset
+from diagnosis.signature.moves import BLOCK_ROWS, STEP_MARGIN, Move, Onset
 from diagnosis.verdicts import Observation
 from recordings.model import Array
 
 SKEW_LEFT = 0.2
 """The share of recent scan skew that may survive its removal."""
-STEP_MARGIN = 2.0
-"""The log likelihood ratio by which a step must beat a ramp."""
 LARGEST_MISFIT, LEAST_EXPLAINED = 4.0, 0.93
 """A shape fits if it leaves little more than noise, or explains nearly all of the move."""
 FOLLOWING_SHARE = 0.2
@@ -69,9 +67,8 @@ class Rivals:
         if move.misfit > LARGEST_MISFIT and 2 * move.ratio < LEAST_EXPLAINED * move.energy:
             return "erratic"
         # Away from the knees, no healthy cell drifts far in a few seconds.
-        sudden = (
-            self._bank["slow_v"] > KNEE_V and onset.lasted_s < FAST_S and onset.rows >= BLOCK_ROWS
-        )
+        brief = onset.lasted_s < FAST_S and onset.rows >= BLOCK_ROWS
+        sudden = brief and self._bank["slow_v"] > KNEE_V
         if move.ratio - move.ramp_ratio < (-DISTINCT if sudden else STEP_MARGIN) * move.misfit:
             return "drift"
         return None
@@ -96,16 +93,13 @@ class Rivals:
             return "gap"
         if bank["slow_v"] < KNEE_V and not onset.is_sharp(move.channel):
             # A cell at a knee may come all the way back to the rest, or go half as far again.
-            returning = move.level_v * bank.window.innovations[onset.slots[0], move.channel] < 0
-            room_v = (abs(move.level_v) - FANNED_V) * (1.2 if returning else 0.5)
+            returning = move.level_v * bank.window.innovations[onset.slots, move.channel].sum() < 0
+            room_v = (abs(move.level_v) - FANNED_V) * (1.5 if returning else 0.5)
             # Nearer empty, any difference grows under a heavy load.
             room_v = max(room_v, abs(move.level_v) / 3 * (bank["slow_v"] < EMPTY_V))
             if height_v < max(room_v, onset.wandered_v(move.channel) / 2):
                 return "knee"
-        follows = move.ratio - move.following_ratio < DISTINCT * move.misfit
-        if follows and abs(move.following_share) < FOLLOWING_SHARE and onset.load_is_new:
-            return "load"
-        return None
+        return "load" if _follows_load(move, onset) else None
 
     def of_pack(self, move: Move, moved: Collection[int], onset: Onset) -> str | None:
         """The rival to a step being a fault of the `moved` channels, from the other modules."""
@@ -164,8 +158,11 @@ class Rivals:
         """Remember a move that was put down to a rival."""
         height_v, time_s = abs(move.height_v), self._bank.time_s
         # Several sharp little steps under a steady load are balancing too, or a chip's shift.
-        sharp = move.ratio - move.ramp_ratio > 4 * STEP_MARGIN * move.misfit
-        if rival == "crowd" and sharp and onset.load_step_v < height_v < 1.5 * LARGEST_BLEED_V:
+        if (
+            rival == "crowd"
+            and move.is_step
+            and onset.load_step_v < height_v < 1.5 * LARGEST_BLEED_V
+        ):
             rival = "balancing"
         if rival == "balancing" and height_v > self.bleed_v:
             self._bleed_v, self._bleed_s = min(height_v, LARGEST_BLEED_V), time_s
@@ -201,6 +198,15 @@ class Rivals:
     def _recent_v(self, channels: int | Indices) -> Array:
         age = self._bank.rows - self._unexplained_row[channels]
         return self._unexplained_v[channels] * np.exp(-age / ERRATIC_ROWS)
+
+
+def _follows_load(move: Move, onset: Onset) -> bool:
+    """Whether a move is the filter's error in foreseeing a new or a very wide step of the load."""
+    follows = move.ratio - move.following_ratio < DISTINCT * move.misfit
+    if follows and abs(move.following_share) < FOLLOWING_SHARE:
+        return onset.load_is_new or onset.load_swung
+    most_v = min(FOLLOWING_SHARE / 3 * onset.load_step_v, LARGE_MOVE_V / 2)
+    return abs(move.height_v) < most_v and onset.load_swung
 
 
 def _two_largest(values: Array) -> list[float]:

@@ -99,6 +99,17 @@ def test_knees_are_no_fault(name, seed):
     assert not verdicts(_bms_packs.HEALTHY[name](DEVELOPMENT, seed))
 
 
+def test_a_full_lfp_cell_that_rejoins_the_rest_is_no_short():
+    pack = BmsPack(DEVELOPMENT, 90_007, "lfp")
+    pack.period_s = 30.0
+    assert not verdicts(pack.run(DAY_S + 2000))
+
+
+def test_cells_at_rest_beside_a_draining_one_are_not_frozen():
+    score = replay(_bms_packs.short(DEVELOPMENT, 39)).score
+    assert (score.found, score.false_alarms) == (1, 0)
+
+
 def test_the_bleed_of_small_cells_is_no_fault():
     assert not verdicts(_bms_packs.balancing(DEVELOPMENT, 17))
 

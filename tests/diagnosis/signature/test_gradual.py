@@ -31,8 +31,24 @@ def test_bends_in_the_cells_curve_are_not_leaks(seed):
 
 @pytest.mark.parametrize("seed", [94, 119, 141])
 def test_unequal_cells_near_empty_are_not_faults(seed):
-    settings = replace(_scenarios.HELD_OUT, first_seed=1_000_000)
+    settings = replace(_scenarios.UNEQUAL, first_seed=1_000_000)
     assert replay(_scenarios.healthy(settings, seed)).verdicts == ()
+
+
+@pytest.mark.parametrize(
+    ("seed", "duration_s"),
+    [(26, 1800), (36, 320), (43, 320)],
+    ids=["leaving a plateau", "a bend under a heavy load", "the first wide swing"],
+)
+def test_unequal_cells_near_full_are_not_faults(seed, duration_s):
+    scenario = _scenarios.Scenario(_scenarios.UNEQUAL, 40_000 + seed, (1e-4, 5e-4, 1e-3, 2e-3))
+    scenario.experiment["soc"] = 0.95
+    assert replay(scenario.run(duration_s)).verdicts == ()
+
+
+def test_an_open_cell_is_not_cleared_by_regeneration():
+    (verdict,) = replay(_scenarios.published(_scenarios.UNEQUAL, 74)).verdicts
+    assert (verdict.kind, verdict.cleared_s) == ("open_cell", None)
 
 
 def test_standing_differences_and_bad_data_are_observations():
