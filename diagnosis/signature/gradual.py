@@ -19,7 +19,7 @@ from diagnosis.signature.model import (
     WINDOW_ROWS,
 )
 from diagnosis.signature.moves import BLOCK_ROWS
-from diagnosis.signature.rivals import KNEE_V, LARGEST_BLEED_V, Rivals
+from diagnosis.signature.rivals import FOLLOWING_SHARE, KNEE_V, LARGEST_BLEED_V, Rivals
 from recordings import Layout
 
 SNAPSHOT_S = 90.0
@@ -113,7 +113,8 @@ class GradualFaults:
         if change.kind in ("short", "voltage_sensor") and self._bank.from_bms:
             moves_v, j = now.read_v - then.read_v, change.location - 1
             grown_v = self._growth(change, then, now)
-            shown = abs(grown_v) > LARGEST_BLEED_V / 2 and moves_v[j] / grown_v > 2 / 3
+            least_v = max(LARGEST_BLEED_V, FOLLOWING_SHARE * abs(now.common_v - then.common_v)) / 2
+            shown = abs(grown_v) > least_v and moves_v[j] / grown_v > 2 / 3
             # A cell that stood apart may come back to the rest, by itself or by a balancer.
             bled = grown_v * now.read_v[j] < 0 or (grown_v < 0 and self._rivals.bleed_v)
             if min(then.common_v, now.common_v) < KNEE_V or bled or not shown:

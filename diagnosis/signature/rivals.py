@@ -89,7 +89,9 @@ class Rivals:
             recent = bank.window.rows[bank.slots(max(bank.rows - WINDOW_ROWS // 2, 0))]
             if recent["skew_v"].any() and height_v < abs(np.diff(recent["median_v"])).max():
                 return "skew"
-        if onset.row - bank["gap_row"] <= GLITCH_ROWS or onset.row < BLOCK_ROWS:
+        # A few rows give no level to start from, least of all skewed ones.
+        needed = BLOCK_ROWS if bank["skewed_rows"] > bank.rows / 10 else GLITCH_ROWS
+        if onset.row - bank["gap_row"] <= needed or onset.row < BLOCK_ROWS:
             return "gap"
         if bank["slow_v"] < KNEE_V and not onset.is_sharp(move.channel):
             # A cell at a knee may come all the way back to the rest, or go half as far again.
