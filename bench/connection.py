@@ -220,12 +220,13 @@ class Connection:
 
     def wait_until(
         self, condition: Callable[[Sample], object], timeout_s: float | None = None
-    ) -> Sample:
-        """Return the first new sample that meets the condition, or raise `TimeoutError`."""
+    ) -> Sample | None:
+        """Return the first new sample that meets the condition; on a timeout, warn and `None`."""
         for report in self._follow(timeout_s):
             if condition(report.sample):
                 return report.sample
-        raise TimeoutError(f"The condition did not hold within {timeout_s:g} s.")
+        self._warn(f"the script's condition did not hold within {timeout_s:g} s")
+        return None
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -234,14 +235,15 @@ class Connection:
 
     def wait_for_verdict(
         self, kind: str | None = None, location: int | None = None, timeout_s: float | None = None
-    ) -> Verdict:
-        """Return a live verdict of this kind and location that stands, or raise `TimeoutError`."""
+    ) -> Verdict | None:
+        """Return a standing verdict of this kind and location; on a timeout, warn and `None`."""
         for report in self._follow(timeout_s):
             for verdict in _verdicts_in(report):
                 fits = kind in (None, verdict.kind) and location in (None, verdict.location)
                 if fits and verdict.cleared_s is None:
                     return verdict
-        raise TimeoutError(f"No such verdict came within {timeout_s:g} s.")
+        self._warn(f"the verdict that the script waited for did not come within {timeout_s:g} s")
+        return None
 
     @property
     def recording(self) -> Recording:
@@ -313,6 +315,10 @@ class Connection:
 
     def _is_replaced(self, number: int) -> bool:
         return self._load is None or self._load.command != number
+
+    def _warn(self, text: str) -> None:
+        with self._changed:
+            self._send(Note(text, is_warning=True))
 
     def _send(self, command: Command) -> int:
         """Return the command's number. Call it with the lock."""

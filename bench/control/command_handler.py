@@ -100,6 +100,8 @@ class CommandHandler:
                 self._injector.cancel(place, self._time_s)
             case SetChamber(target_c):
                 self.set_chamber(target_c)
+            case Note(text, is_warning=True):
+                self._log.warn("warning", text)
             case Note(text):
                 self._log.event("note", text)
             case Finish():

@@ -35,6 +35,7 @@ class SetChamber(NamedTuple):
 
 class Note(NamedTuple):
     text: str
+    is_warning: bool = False
 
 
 class Finish(NamedTuple):

@@ -106,11 +106,19 @@ def test_a_limit_ends_the_run_and_every_later_call_says_so():
     assert rig.recording.status == "aborted"
 
 
+def test_a_wait_that_runs_out_is_a_warning_and_the_run_goes_on(caplog):
+    with connect(diagnoser="default") as rig:
+        assert rig.wait_until(lambda sample: False, timeout_s=3) is None
+        assert rig.wait_for_verdict(timeout_s=2) is None
+    assert rig.recording.status == "complete" and "did not hold within 3 s" in caplog.text
+    assert len(messages(rig.recording, "warning")) == 2
+
+
 def test_an_exception_in_the_script_aborts_it_and_is_passed_on():
-    with pytest.raises(TimeoutError), connect() as rig:
+    with pytest.raises(ZeroDivisionError), connect() as rig:
         rig.inject("short", 5, 9.1)
-        rig.wait_until(lambda sample: False, timeout_s=3)
-    assert "TimeoutError" in rig.recording.reason and len(rig.recording.signals) == 4
+        rig.wait_until(lambda sample: 1 / (sample.time_s - 3) > 0)
+    assert "ZeroDivisionError" in rig.recording.reason and len(rig.recording.signals) == 4
     assert rig.recording.faults[0].released_s is not None
 
 
