@@ -171,4 +171,6 @@ def _check_options(bench: Bench, options: RunOptions) -> None:
     if out and out.is_dir():
         raise InputError(f"{out} is a folder. Name a file, as in {out / 'run.h5'}.")
     if out and out.exists() and not options.force:
-        raise InputError(f"{out} exists. Choose another name, or overwrite it with --force.")
+        raise InputError(
+            f"{out} exists. Choose another name, or overwrite it with --force (force=True)."
+        )

@@ -45,6 +45,8 @@ def check(bench: Bench, test: Experiment | Campaign | None, tell: Tell, offline:
     if bench.bms:
         BmsSignals(bench)
     plans = _plans(test, bench)
+    if offline and not bench.virtual:
+        _check_driver_settings(bench)
     rig = None if bench.virtual or offline else hardware_rig(bench)
     tell(f"Pack: {pack.series}s{pack.parallel}p of {cell.name}, {pack.topology}")
     tell(f"Limits: {limits}")
@@ -64,6 +66,15 @@ def check(bench: Bench, test: Experiment | Campaign | None, tell: Tell, offline:
     for line in plan_summary(plans[0], soc) if plans else ():
         tell(line)
     tell("No problem found" + ("." if rig or bench.virtual else " in the files."))
+
+
+def _check_driver_settings(bench: Bench) -> None:
+    """Build the drivers, which opens nothing. A plan is of use before the ports are filled in."""
+    tables = {
+        name: table.model_copy(update={"port": table.settings.get("port") or "COM1"})
+        for name, table in bench.instruments().items()
+    }
+    hardware_rig(bench.with_instruments(tables))
 
 
 def _plans(test: Experiment | Campaign | None, bench: Bench) -> list[Plan]:

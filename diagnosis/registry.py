@@ -35,6 +35,7 @@ def make_diagnoser(choice: Choice, pack: Pack, /, **options: Any) -> Diagnoser:
     name = name_of(choice, pack.layout)
     factory = choice if callable(choice) else find(name)
     _check_options(name, factory, options)
+    _check_call(name, factory, "__init__(self, pack)", pack, **options)
     try:
         diagnoser = factory(pack, **options)
     except InputError:
@@ -45,7 +46,20 @@ def make_diagnoser(choice: Choice, pack: Pack, /, **options: Any) -> Diagnoser:
         raise failure(name, error) from error
     if not callable(getattr(diagnoser, "update", None)):
         raise InputError(f"{name} is not a diagnoser. Give it a method update(self, block).")
+    _check_call(name, diagnoser.update, "update(self, block)", None)
     return diagnoser
+
+
+def _check_call(name: str, function: Any, wanted: str, /, *given: Any, **options: Any) -> None:
+    """Refuse a user's function now, if it could not be called later."""
+    try:
+        inspect.signature(function).bind(*given, **options)
+    except TypeError as error:
+        raise InputError(
+            f"the diagnoser {name} cannot be called: {error}. Write {wanted}."
+        ) from None
+    except ValueError:  # It has no signature to check.
+        pass
 
 
 def is_default(choice: Choice) -> bool:

@@ -86,6 +86,13 @@ class Score:
         """The number of verdicts that answer for no fault."""
         return len(self.unmatched)
 
+    def __str__(self) -> str:
+        return (
+            f"Found {self.found} of {self.faults} ({self.isolated} isolated); "
+            f"missed {self.missed}, wrong kind {self.wrong_kind}, "
+            f"wrong place {self.wrong_place}, false alarms {self.false_alarms}."
+        )
+
     def to_json(self) -> dict[str, Any]:
         """Return the counts as plain data."""
         outcomes = [outcome.to_json() for outcome in self.outcomes]

@@ -23,7 +23,9 @@ from drivers.roles import (
     Tester,
     TesterLimits,
     WatchdogBoard,
+    lacking,
 )
+from packbench.errors import describe_bug
 
 __all__ = [
     "check_board",
@@ -204,7 +206,8 @@ def check_chamber(chamber: Any, target: Callable[[], float | None], air_c: float
 
 @contextmanager
 def _opened(driver: Any, role: type) -> Iterator[None]:
-    _require(isinstance(driver, role), f"it has every method of a {role.__name__}")
+    missing = lacking(driver, role)
+    _require(not missing, f"it has every method of a {role.__name__} ({missing} is lacking)")
     driver.close()
     try:
         identity = driver.open()
@@ -226,7 +229,7 @@ def _wait(clock: Clock, duration_s: float) -> None:
 
 def _require(kept: object, promise: str) -> None:
     if not kept:
-        raise AssertionError(f"The driver breaks its contract: {promise}.")
+        raise AssertionError(f"The driver breaks this promise of its contract: {promise}.")
 
 
 def _require_refusal(call: Callable[[], object], what: str) -> None:
@@ -234,4 +237,6 @@ def _require_refusal(call: Callable[[], object], what: str) -> None:
         call()
     except InstrumentError:
         return
+    except Exception as error:
+        _require(False, f"it raises InstrumentError at {what}, not {describe_bug(error)}")
     _require(False, f"it raises InstrumentError at {what}")

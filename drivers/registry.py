@@ -6,7 +6,8 @@ from typing import Any
 
 from drivers.clock import Clock, RealClock
 from drivers.errors import SettingsError
-from drivers.roles import Chamber, Load, Logger, Supply, SwitchBoard, Tester
+from drivers.roles import Chamber, Load, Logger, Supply, SwitchBoard, Tester, lacking
+from packbench.errors import describe_bug
 
 ROLES: dict[str, type] = {
     "tester": Tester,
@@ -54,9 +55,16 @@ def make_driver(
         factory = resolve_name(f"drivers.instruments.{name}:{_BUILT_IN[name][1]}")
     else:
         factory = _load_plug_in(name, role)
-    driver = factory(settings, clock or RealClock())
-    if not isinstance(driver, ROLES[role]):
-        raise SettingsError(f"driver: {name!r} lacks some of the methods of a {role}.")
+    try:
+        driver = factory(settings, clock or RealClock())
+    except SettingsError:
+        raise
+    except Exception as error:
+        raise SettingsError(
+            f"driver: {name!r} could not be built: {describe_bug(error)}"
+        ) from error
+    if missing := lacking(driver, ROLES[role]):
+        raise SettingsError(f"driver: {name!r} lacks what a {role} needs: {missing}. Add that.")
     return driver
 
 
@@ -69,7 +77,10 @@ def _plug_ins() -> dict[str, Any]:
 def _load_plug_in(name: str, role: str) -> Any:
     if name in _BUILT_IN or (point := _plug_ins().get(name)) is None:
         choices = ", ".join(driver_names(role))
-        raise SettingsError(f"driver: there is no {role} called {name!r}; choose from {choices}.")
+        raise SettingsError(
+            f"driver: there is no {role} called {name!r}; choose from {choices}. One of your own "
+            "needs an entry point in the group packbench.drivers."
+        )
     try:
         return point.load()
     except Exception as error:

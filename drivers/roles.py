@@ -195,3 +195,11 @@ class Chamber(Instrument, Protocol):
 
     def temperature_c(self) -> float:
         """Return the measured air temperature."""
+
+
+def lacking(driver: object, role: type) -> str:
+    """List the methods and attributes of a role's Protocol that a driver does not have."""
+    names = (
+        n for base in role.__mro__ for n in (*vars(base), *getattr(base, "__annotations__", ()))
+    )
+    return ", ".join(sorted({n for n in names if n[0] != "_" and not hasattr(driver, n)}))

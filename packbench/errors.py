@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
+from traceback import extract_tb
+
+from packbench.name_clashes import PACKAGES
 
 _UNITS = ("s", "a", "v", "w", "c", "ah", "hz", "ohm", "soc")
 
@@ -39,3 +43,12 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     choices = list(known)
     meant = closest(word, choices)
     return f"Did you mean {meant}?" if meant else f"Choose from: {', '.join(choices)}."
+
+
+def describe_bug(error: BaseException) -> str:
+    """Name an unforeseen exception, with the first line outside packbench that it came through."""
+    frames = extract_tb(error.__traceback__)
+    ours = {Path(__file__).parents[1] / name for name in ("packbench", *PACKAGES)}
+    theirs = [frame for frame in frames if ours.isdisjoint(Path(frame.filename).parents)]
+    place = f" ({theirs[0].filename}, line {theirs[0].lineno})" if theirs else ""
+    return f"{type(error).__name__}: {error}{place}"

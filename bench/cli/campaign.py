@@ -156,7 +156,9 @@ def _conclude(result: "CampaignResult", out: Path, json: bool) -> None:
     else:
         table = summary_table(result.summaries())
         title = "{runs} runs ({skipped} done before, {failed} failed)".format(**summary)
-        print_table(title, table.headings, table.rows)
+        # A column for each diagnoser, so that it fits a terminal.
+        names, *rows = zip(table.headings, *table.rows, strict=True)
+        print_table(title, ["", *map(str, names[1:])], rows)
         for search in result.searches:
             print(
                 f"{search.diagnoser} finds a {search.kind} at {search.location} down to "

@@ -175,7 +175,7 @@ def _write_report(report: Path, results: "list[tuple[Recording, list[Diagnosis]]
 
 def print_diagnosis(diagnosis: "Diagnosis") -> None:
     """Injected against diagnosed where the truth is known, and else the verdicts alone."""
-    from bench.reports.comparison import comparison, tally
+    from bench.reports.comparison import comparison
 
     name = f"{diagnosis.file}: " if diagnosis.file else ""
     title = f"{name}{diagnosis.diagnoser}, {diagnosis.samples:,} samples"
@@ -186,7 +186,7 @@ def print_diagnosis(diagnosis: "Diagnosis") -> None:
         print(f"{title}: no fault diagnosed.")
     _mention_more(len(rows))
     if diagnosis.score is not None:
-        print(tally(diagnosis.score))
+        print(diagnosis.score)
     for observation in diagnosis.observations[:_MAX_ROWS]:
         print(f"Observed: {observation.message}")
     _mention_more(len(diagnosis.observations))

@@ -220,7 +220,13 @@ def safe(
         reached = "it is virtual" if loaded.virtual else _make_safe(loaded, lock)
     except InputError as error:
         try:
-            outcome = f"All the same, {_make_safe(salvage(Path(bench)), lock)}."
+            usable, left_out = salvage(Path(bench))
+            outcome = f"All the same, {_make_safe(usable, lock)}."
+            if left_out:
+                outcome = (
+                    f"Switched off: {', '.join(usable.instruments())}. NOT SWITCHED OFF: "
+                    f"{', '.join(left_out)}. If the rig is live, use the hardware stop."
+                )
         except InputError:
             outcome = "NOTHING WAS SWITCHED OFF. If the rig is live, use the hardware stop."
         finally:

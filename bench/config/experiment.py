@@ -143,6 +143,7 @@ class Live(Settings):
     diagnoser: str = "default"
     calibration: str | None = None
     """A file from `packbench calibrate`, which also chooses the default diagnoser."""
+    own_options: dict[str, Any] = Field({}, alias="options")
     stop_on: Annotated[tuple[Keyword, ...], OneOrMany] = ()
     """Kinds of verdict that end the run, or `any`."""
     isolate: bool = False
@@ -153,9 +154,9 @@ class Live(Settings):
     """Their load, relative to one cell's capacity."""
 
     @property
-    def options(self) -> dict[str, str]:
-        """The diagnoser's options."""
-        return {"calibration": self.calibration} if self.calibration else {}
+    def options(self) -> dict[str, Any]:
+        """The diagnoser's options, with its calibration."""
+        return self.own_options | ({"calibration": self.calibration} if self.calibration else {})
 
     @model_validator(mode="after")
     def _kinds_are_known(self) -> Self:

@@ -1,6 +1,6 @@
 """Injected against diagnosed, in words: for the terminal, reports and failed tests alike."""
 
-from diagnosis import Diagnosis, Outcome, Score, Verdict
+from diagnosis import Diagnosis, Outcome, Verdict
 from recordings import FAULT_KINDS, Fault
 
 
@@ -11,14 +11,6 @@ def comparison(diagnosis: Diagnosis) -> tuple[list[str], list[list[str]]]:
     rows = [[_injected(o.fault), _said(o.verdict), _result(o)] for o in score.outcomes]
     rows += [["", _said(verdict), "false alarm"] for verdict in score.unmatched]
     return ["Injected", "Diagnosed", "Result"], rows
-
-
-def tally(score: Score) -> str:
-    return (
-        f"Found {score.found} of {score.faults} ({score.isolated} isolated); "
-        f"missed {score.missed}, wrong kind {score.wrong_kind}, "
-        f"wrong place {score.wrong_place}, false alarms {score.false_alarms}."
-    )
 
 
 def _what(fault: Fault | Verdict, start_s: float, end_s: float | None) -> str:

@@ -28,7 +28,7 @@ from drivers import (
     Tester,
     make_driver,
 )
-from packbench.errors import listing, refusal
+from packbench.errors import closest, listing, refusal
 from packbench.text import read_toml
 
 T = TypeVar("T")
@@ -131,11 +131,19 @@ def hardware_rig(bench: Bench, clock: Clock | None = None) -> Rig:
                 table.driver, table.DRIVER_ROLE, driver_settings(bench, table), clock
             )
         except SettingsError as error:
-            problems += [f"{role}, {line}" for line in str(error).splitlines()]
+            problems += [f"{role}, {_with_hint(line, table)}" for line in str(error).splitlines()]
     problems += _channels_past_the_end(bench, instruments)
     if problems:
         raise refusal(bench.origin, problems)
     return Rig(bench, clock, instruments)
+
+
+def _with_hint(problem: str, table: InstrumentTable) -> str:
+    """A key that the driver does not know may be a misspelling of one of the table's own."""
+    key, unknown, _ = problem.partition(": unknown key.")
+    own = [field.alias or name for name, field in type(table).model_fields.items()]
+    meant = unknown and closest(key, own, likeness=0.8)
+    return f"{key}: unknown key. Did you mean {meant}?" if meant else problem
 
 
 def driver_settings(bench: Bench, table: InstrumentTable) -> dict[str, Any]:

@@ -1,16 +1,18 @@
 """Making a bench safe on request."""
 
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, get_args
 
 from bench.config.bench import Bench, PackTable
+from bench.config.instruments import InstrumentTable
 from bench.rig.rig import Rig, hardware_rig, rig_failure
 from bench.safety.lock import BenchBusy, BenchLock
 from bench.safety.roles import ROLES
 from bench.safety.safe_state import UNSAFE_ADVICE, make_safe
-from drivers import InstrumentError
+from drivers import InstrumentError, SettingsError
 from packbench.text import read_toml
 from recordings import InputError
 from recordings.layout import format_state
@@ -81,20 +83,32 @@ def _take(lock: BenchLock, stack: ExitStack, patience_s: float) -> str | None:
         time.sleep(_POLL_S)
 
 
-def salvage(path: Path) -> Bench:
-    """Return the outputs and relay boards of a bench file that has a mistake somewhere else."""
-    contents, tables = read_toml(path), {}
+def salvage(path: Path) -> tuple[Bench, list[str]]:
+    """Return the outputs and relay boards that a faulty bench file still lets us reach.
+
+    The names of those that it does not come second.
+    """
+    contents, tables, left_out = read_toml(path), {}, []
     for key, field in Bench.model_fields.items():
         role, kind = field.alias or key, get_args(field.annotation)[:1]
-        if role not in ROLES or not ROLES[role].make_safe or role == "gates":
-            continue  # Without their wiring, gates cannot be judged.
         given: Any = contents.get(role)
+        # Without their wiring, gates cannot be judged.
+        if given is None or role not in ROLES or not ROLES[role].make_safe or role == "gates":
+            continue
         for number, each in enumerate(given if isinstance(given, list) else [given], 1):
-            with suppress(ValueError, TypeError):
+            name = f"{role} {number}" if role == "relays" else role
+            try:
                 table = kind[0](**{k: each[k] for k in _ENOUGH_TO_CONNECT if k in each})
-                tables[f"{role} {number}" if role == "relays" else role] = table
+                hardware_rig(_only(path, {name: table}))
+                tables[name] = table
+            except (ValueError, TypeError, SettingsError):
+                left_out.append(name)
     if not tables or "simulation" in contents or "base" in contents:
         raise InputError(f"{path} names no real tester or relay board.")
+    return _only(path, tables), left_out
+
+
+def _only(path: Path, tables: Mapping[str, InstrumentTable]) -> Bench:
     bench = Bench.model_construct(pack=PackTable(cell="", series=1)).with_instruments(tables)
     bench._origin, bench._folder = str(path), path.absolute().parent
     return bench

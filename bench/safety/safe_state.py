@@ -8,6 +8,8 @@ from functools import partial
 from bench.config.bench import role_of
 from bench.rig.rig import Rig
 from bench.safety.roles import ROLES, roles_in
+from drivers import InstrumentError
+from packbench.errors import InputError, describe_bug
 
 _PASSES = 3
 # In real time a step waits this long for those before it, and no longer.
@@ -80,7 +82,8 @@ def _attempt(rig: Rig, role: str, step: Callable[[], object], state: SafeState) 
         rig.open(role)
         step()
     except Exception as error:  # Even a driver's bug must not skip the next step.
-        state.errors[role] = str(error)
+        foreseen = isinstance(error, InstrumentError | InputError)
+        state.errors[role] = str(error) if foreseen else describe_bug(error)
         rig.close(role)
     else:
         state.read_back_s[role] = rig.clock.now()

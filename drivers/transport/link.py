@@ -138,8 +138,8 @@ class Link:
                 self._log(FAILED, str(error.strerror or error))
                 raise LinkError(
                     f"no connection to {self._address} for {self._show(request)}: "
-                    f"{error.strerror or error}. Check the cable, the power, and that no other "
-                    "program has the port."
+                    f"{error.strerror or error}. Check `port` in the bench file, the cable, the "
+                    "power, and that no other program has the port."
                 ) from error
 
     def _prepare(self) -> None:
@@ -214,7 +214,7 @@ class Link:
         fragment = f", only {self._show(self._buffer)}" if self._buffer else ""
         return (
             f"no reply to {self._show(request)} from {self._address} within {timeout_s:g} s"
-            f"{fragment}. Check the cable, or raise timeout_s."
+            f"{fragment}. Check the cable and `port`, or raise timeout_s."
         )
 
     def _disconnect(self) -> None:

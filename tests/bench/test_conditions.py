@@ -219,3 +219,10 @@ def test_provenance_is_given_by_key_or_by_option(tmp_path, cli):
     )
     metadata = read(out).metadata
     assert [metadata[key] for key in ("operator", "sample_id", "notes")] == ["B", "P-7", "=1"]
+
+
+def test_the_live_diagnoser_takes_options():
+    live = {"diagnoser": "pcc", "options": {"window": 60}}
+    assert bench.run({"step": STEPS[:1], "live": live}, "virtual-2p6s").status == "complete"
+    with pytest.raises(InputError, match="Did you mean window"):
+        bench.run({"step": STEPS[:1], "live": live | {"options": {"widow": 60}}}, "virtual-2p6s")

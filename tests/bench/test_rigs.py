@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 import pytest
+import tomli_w
 
 import bench
 from bench.rig.no_tester import NoTester
@@ -153,15 +154,37 @@ def test_a_bad_input_is_refused_with_its_logger(change, message):
 
 
 def test_every_output_and_board_is_salvaged_from_a_file_with_a_mistake(tmp_path):
-    tables = ["[load]", "[supply]", "[[relays]]", "[[relays]]"]
-    text = "".join(f'{table}\ndriver = "any"\nport = "COM{n}"\n' for n, table in enumerate(tables))
+    tables = [("[load]", "rigol_dl3000"), ("[supply]", "siglent_spd")]
+    tables += [("[[relays]]", "numato_relay"), ("[[relays]]", "unknown")]
+    text = "".join(
+        f'{table}\ndriver = "{driver}"\nport = "COM{n}"\n'
+        for n, (table, driver) in enumerate(tables)
+    )
     (tmp_path / "rig.toml").write_text(text)
-    assert list(salvage(tmp_path / "rig.toml").instruments()) == [
-        "load",
-        "supply",
-        "relays 1",
-        "relays 2",
-    ]
+    usable, left_out = salvage(tmp_path / "rig.toml")
+    assert (list(usable.instruments()), left_out) == (["load", "supply", "relays 1"], ["relays 2"])
+
+
+def test_safe_switches_the_tester_off_though_the_board_s_driver_is_broken(cli, tmp_path):
+    with wired() as rig:
+        contents = rig.emulated.bench.contents()
+        contents["relays"]["driver"] = "unknown"
+        (tmp_path / "rig.toml").write_text(tomli_w.dumps(contents))
+        rig.emulators["tester"].respond(b"SYST:LOCK ON\n")
+        rig.emulators["tester"].respond(b"OUTP ON\n")
+        assert rig.truth()["output_on"]
+        outcome = cli("safe", tmp_path / "rig.toml")
+        assert not rig.truth()["output_on"]
+    assert outcome.code == 2 and "NOT SWITCHED OFF: relays" in outcome.err
+
+
+def test_a_misspelt_key_of_a_table_is_not_left_to_the_driver(cli, tmp_path):
+    with wired() as rig:
+        contents = rig.emulated.bench.contents()
+    contents["relays"]["spare_chanel"] = contents["relays"].pop("spare_channel")
+    (tmp_path / "rig.toml").write_text(tomli_w.dumps(contents))
+    outcome = cli("check", tmp_path / "rig.toml", "--offline")
+    assert outcome.code == 2 and "Did you mean spare_channel?" in outcome.err
 
 
 def test_a_relay_past_the_board_s_last_channel_is_refused():

@@ -164,3 +164,14 @@ def test_command_refuses_bad_usage(cli, table, wrong):
 def test_a_report_never_replaces_a_recording(cli, table):
     assert cli("replay", table, "--report", table).code == 2
     assert table.read_text(encoding="utf-8").startswith("time_s")
+
+
+def test_a_wrong_signature_is_refused_before_any_row():
+    class TwoArguments(saying(list)):
+        def update(self, time_s, voltage_v):
+            return []
+
+    with pytest.raises(InputError, match=r"'voltage_v'\. Write update\(self, block\)"):
+        make_diagnoser(TwoArguments, Pack(Layout(4)))
+    with pytest.raises(InputError, match=r"Write __init__\(self, pack\)"):
+        make_diagnoser(lambda: None, Pack(Layout(4)))

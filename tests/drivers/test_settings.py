@@ -44,19 +44,23 @@ def test_a_plug_in_is_found_by_its_entry_point(tmp_path, monkeypatch):
         "class Oven:\n"
         "    def __init__(self, settings, clock): self.settings = settings\n"
         "    open = close = set_temperature = temperature_c = print\n"
+        "def unfinished(settings, clock): return clock.MODEL\n"
     )
     (metadata := tmp_path / "acme-1.dist-info").mkdir()
     (metadata / "METADATA").write_text("Name: acme\nVersion: 1\n")
     (metadata / "entry_points.txt").write_text(
         "[packbench.drivers]\nacme = acme_oven:Oven\nbroken = acme_missing:Oven\n"
+        "unfinished = acme_oven:unfinished\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
     assert make_driver("acme", "chamber", {"colour": "red"}).settings == {"colour": "red"}
     assert "acme" in driver_names("chamber")
-    with pytest.raises(SettingsError, match="methods of a tester"):
+    with pytest.raises(SettingsError, match="a tester needs: arm, measure, output_off"):
         make_driver("acme", "tester", {})
     with pytest.raises(SettingsError, match="acme_missing"):
         make_driver("broken", "chamber", {})
+    with pytest.raises(SettingsError, match=r"AttributeError.*acme_oven\.py, line 4"):
+        make_driver("unfinished", "chamber", {})
 
 
 def test_importing_loads_no_library():
