@@ -99,8 +99,9 @@ def test_the_safe_state_goes_output_then_relays_then_gates_whatever_fails(monkey
         monkeypatch.setattr(rig.tester, "output_off", step("tester"))
         monkeypatch.setattr(rig.relays["relays"], "write", step("relays"))
         monkeypatch.setattr(rig.gates, "make_harmless", step("gates"))
-        assert make_safe(rig).failures == ["tester: a driver's bug"]
+        (failure,) = make_safe(rig).failures
         rig.close()
+    assert failure.startswith("tester: ZeroDivisionError: a driver's bug")
     assert done == ["tester", "relays", "gates", "tester", "tester"]
 
 
