@@ -40,7 +40,11 @@ class Emulation:
         self.bench, self.state = folder / "rig.toml", folder / "rig.json"
 
     def truth(self) -> Any:
-        return json.loads(self.state.read_text(encoding="utf-8"))
+        for _ in range(100):
+            with suppress(PermissionError):  # On Windows, while the file is being replaced.
+                return json.loads(self.state.read_text(encoding="utf-8"))
+            time.sleep(0.005)
+        raise TimeoutError(f"{self.state} stays locked")
 
     def is_safe(self) -> bool:
         truth = self.truth()

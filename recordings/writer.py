@@ -156,7 +156,7 @@ class _FileWriter(Writer):
         self, path: Path, layout: Layout, opening: bytes, width: int, durable: bool, force: bool
     ) -> None:
         self.path, self._layout, self._durable = path, layout, durable
-        self._swapping = threading.Lock()
+        self._swapping = threading.RLock()
         self._target = path = path.resolve()
         self._journal = journal.new_journal_path(path)
         with ExitStack() as held, ExitStack() as undo:
@@ -260,9 +260,11 @@ class _FileWriter(Writer):
             self.path = self._target = target
 
     def _copy_more(self, copy: BinaryIO) -> bool:
-        """Copy the next part of what is written whole. Only POSIX lets an open file be moved."""
-        size = min(_COPY_BYTES, self._written - copy.tell())
-        write_all(copy, part := os.pread(self._file.fileno(), size, copy.tell()))
+        """Copy the next part of what is written whole. Rows wait only while it is read."""
+        with self._swapping:
+            self._file.seek(copy.tell())
+            part = self._file.read(min(_COPY_BYTES, self._written - copy.tell()))
+        write_all(copy, part)
         return bool(part)
 
 

@@ -87,7 +87,7 @@ def test_its_alarms_are_scored_and_reported(shorted, cli, tmp_path):
     assert (
         cli("replay", shorted.path, "--diagnoser", "bms", "--report", tmp_path / "r.html").code == 0
     )
-    page = (tmp_path / "r.html").read_text()
+    page = (tmp_path / "r.html").read_text("utf-8")
     assert all(text in page for text in ("Flag: CellSpread = 1", "Circuit open", "Cell06"))
     with pytest.raises(InputError, match=r"needs a run whose bench file has a \[\[bms.alarm"):
         diagnosis.replay(replace(shorted, metadata={}), "bms")
@@ -163,7 +163,7 @@ def test_a_campaign_searches_for_each_diagnoser_and_judges_expectations(tmp_path
     assert not result.passed and "not in the 15.50 s that the run went on" in unmet
     failed = ElementTree.parse(tmp_path / "out/junit.xml").findall("testcase[failure]")
     assert "CellSpread is 1 within 2 s of the fault" in [case.get("name") for case in failed]
-    assert "Expected of the BMS" in (tmp_path / "out/report.html").read_text()
+    assert "Expected of the BMS" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

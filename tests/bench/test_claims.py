@@ -18,6 +18,7 @@ from bench.campaigns.jobs import Job
 from recordings import InputError
 from tests.bench.rigs import REST, SHORT
 from tests.bench.wired import LOAD, SHORTED, messages, wired
+from tests.platforms import needs_posix
 
 CONNECTION = {"kind": "connection", "location": 3, "size": 0.0151, "start_s": 5}
 STEADY = {"current_a": -3, "duration_s": 20}
@@ -197,6 +198,7 @@ class TestSaving:
 
         return bench.run({"step": [REST]}, "virtual-2p6s", out, on_sample=at_5)
 
+    @needs_posix("removal of open files")
     def test_a_removed_folder_is_made_again(self, tmp_path):
         out = tmp_path / "out" / "run.h5"
         self.meddled(out, lambda: shutil.rmtree(out.parent))
@@ -209,6 +211,7 @@ class TestSaving:
         for found in map(recordings.read, (out, tmp_path / "moved" / "run.h5")):
             assert (found.status, len(found.signals)) == ("complete", 10)
 
+    @needs_posix("removal of open files")
     def test_a_file_that_took_its_place_meanwhile_is_not_overwritten(self, tmp_path, caplog):
         def replace_folder():
             shutil.rmtree(out.parent)
