@@ -8,7 +8,7 @@ import numpy as np
 from diagnosis.signature import hypotheses
 from diagnosis.signature.common_mode import MOST_MOVED
 from diagnosis.signature.fault_log import ActiveFault, FaultLog
-from diagnosis.signature.filter_bank import FilterBank
+from diagnosis.signature.filter_bank import WARM_UP_ROWS, FilterBank
 from diagnosis.signature.hypotheses import NEVER, Prior
 from diagnosis.signature.isolation import DETECTION, ChangeFit, isolation_of
 from diagnosis.signature.kernel import GLITCH_ROWS
@@ -51,7 +51,7 @@ class AbruptFaults:
         """Accept a fault or its end, dismiss the move as healthy, or wait for more rows."""
         bank, outlier_rows = self._bank, self._bank.filters.outlier_rows
         first = int(max(bank.rows - SEARCH_ROWS, self._clean_from[channel], bank["gap_row"]))
-        if bank.rows - first <= GLITCH_ROWS:
+        if bank.rows - first <= GLITCH_ROWS or (bank.from_bms and bank.rows < WARM_UP_ROWS):
             return
         onset = Onset(bank, channel, first)
         overdue = onset.rows >= PATIENCE_ROWS * (1 if onset.lasted_s >= PATIENCE_S else 3)

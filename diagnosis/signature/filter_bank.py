@@ -27,6 +27,7 @@ from recordings.model import Array
 
 FIRST_NOISE_V, FIRST_LOAD_NOISE = 1e-3, 0.02
 WARM_UP_ROWS = 20
+"""No alarm is heard before so many rows, or half as many of a laboratory's finer readings."""
 BMS_STEP_V = 8e-4
 """Readings in steps this coarse come from a BMS, which may balance, and not from a laboratory."""
 
@@ -50,7 +51,7 @@ class FilterBank:
             last_normalised=np.zeros(channels),
             outlier_rows=np.zeros(channels),
             alarm_sums=np.zeros((2 * len(kernel.ALARM_MEMORIES), channels)),
-            muted_until=np.full(channels, float(WARM_UP_ROWS)),
+            muted_until=np.full(channels, WARM_UP_ROWS / 2),
         )
         self.window = RecentRows(
             rows=np.zeros(WINDOW_ROWS, ROW),

@@ -93,6 +93,15 @@ def test_a_short_is_found_at_steady_load(load):
     assert places(run(SHORT, load=load)) == [place(SHORT)]
 
 
+def test_a_short_is_found_a_dozen_rows_into_a_run():
+    experiment = {
+        "step": [{"current_a": -3, "duration_s": 60}],
+        "fault": [{"kind": "short", "location": 5, "size": 9.1, "start_s": 12}],
+    }
+    (verdict,) = verdicts(bench.run(experiment, "virtual-2p6s"))
+    assert (verdict.kind, verdict.location) == ("short", 5) and verdict.time_s < 18
+
+
 def test_a_short_has_no_size_while_the_resistance_is_unknown():
     assert verdicts(run(SHORT, load={"rest": True}))[0].size is None
 
