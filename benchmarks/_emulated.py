@@ -142,7 +142,7 @@ def side_process(process: psutil.Process, module: str) -> psutil.Process | None:
     """The descendant that runs this module, if there is one now."""
     with suppress(psutil.Error):
         for child in process.children(recursive=True):
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):  # On Windows, while a process is starting.
                 if module in child.cmdline():
                     return child
     return None

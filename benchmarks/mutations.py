@@ -29,6 +29,7 @@ IN_PROCESS = [
         *("safety", "test_gates.py", "test_claims.py", "test_taper.py", "test_runs.py"),
         *("test_refusals.py", "test_wire.py", "test_first_day.py", "test_rigs.py"),
         *("test_supply_load.py", "test_conditions.py", "test_connection.py", "test_fault_kinds.py"),
+        "test_bms_in_the_loop.py",
     )
 ]
 IN_REAL_TIME = ["tests/bench/test_kills.py", "tests/bench/test_holding.py"]

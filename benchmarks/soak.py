@@ -45,7 +45,9 @@ def soak(rig_name: str, seed: int) -> list[tuple[str, UpsetOutcome]]:
 def measure(seed: int = 0) -> str:
     if sys.platform != "linux":
         raise Skipped("needs Linux, to limit another process's files")
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # Else a job's children ignore it.
+    # The children of a background job, or of nohup, would otherwise ignore these.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
     with ThreadPoolExecutor(len(RIGS)) as pool:
         each_rig = list(pool.map(lambda name: soak(name, seed), RIGS))
     by_upset = defaultdict(list)

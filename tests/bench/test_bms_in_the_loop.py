@@ -233,6 +233,12 @@ def test_a_trip_that_the_bms_did_not_cause_still_aborts():
     assert result.status == "aborted" and "tester" in result.reason
 
 
+def test_a_trip_while_the_bms_is_silent_aborts_and_says_so():
+    with wired(bugs="silence") as (play, served):
+        result = play(LOAD, on_sample=lambda s: s.time_s == 18 and served.leads.switch(False))
+    assert result.status == "aborted" and "the BMS is silent" in result.reason
+
+
 def test_a_wrong_dbc_is_caught_before_anything_is_energised(tmp_path):
     (wrong := tmp_path / "wrong.dbc").write_text(DBC.read_text().replace("(0.001,0)", "(0.01,0)"))
     with wired({"dbc": str(wrong)}) as (play, _), pytest.raises(InstrumentError) as refused:
