@@ -234,8 +234,9 @@ class VisaPort:
             return None
         from pyvisa_py.sessions import Session
 
-        unusable = {interface for (interface, _), _ in Session.iter_session_classes_issues()}
-        return _PACKAGES.get(name.interface_type) if name.interface_type_const in unusable else None
+        usable = {interface for (interface, _), _ in Session.iter_valid_session_classes()}
+        usable -= {interface for (interface, _), _ in Session.iter_session_classes_issues()}
+        return None if name.interface_type_const in usable else _PACKAGES.get(name.interface_type)
 
     def open(self) -> None:
         """Connect."""

@@ -15,6 +15,7 @@ import recordings
 from bench.api import RunOptions, plan_run
 from bench.config.bench import Bench
 from bench.control.executive import Executive
+from bench.control.loop import ControlLoop
 from bench.expectations import judge_expectations
 from bench.rig.rig import Rig, hardware_rig
 from bench.safety.safe_command import secure_and_describe
@@ -107,6 +108,22 @@ def test_a_limit_still_aborts_a_run_in_which_the_bms_opens():
     with pytest.raises(bench.RunAborted, match=r"tripped.*cell_min_v") as aborted:
         bench.run(LOAD | {"fault": [SHORT | {"size": 0.1}]}, contents)
     assert aborted.value.recording.signals.current_a[-1] == 0
+
+
+def test_hot_air_still_aborts_a_run_in_which_the_bms_opens(monkeypatch):
+    def hot_once_tripped(loop, stopped):
+        loop._chamber.air_c = 99.0
+        return outcome(loop, stopped)
+
+    outcome = ControlLoop.bms_outcome
+    monkeypatch.setattr(ControlLoop, "bms_outcome", hot_once_tripped)
+    with pytest.raises(bench.RunAborted, match=r"tripped.*air.*99"):
+        bench.run(LOAD | {"fault": [SHORT]}, virtual(opens_after_s=1))
+
+
+def test_expectations_are_refused_on_a_bench_with_no_bms():
+    with pytest.raises(InputError, match=r"has no \[bms\]"):
+        bench.run(LOAD | {"expect": [{"opens": False}]}, "virtual-2p6s")
 
 
 def test_silence_makes_readings_stale_and_the_run_goes_on():
