@@ -90,7 +90,8 @@ def measure() -> str:
         copy = Path(shutil.copytree(ROOT, Path(scratch, "copy"), ignore=ignored))
         tried = list(mutants(copy))
         with pytest_in(copy) as run:
-            unmutated = run(["--lines", *_OPTIONS, *IN_PROCESS])
+            # Under the tracer, compiling the kernels can take minutes.
+            unmutated = run(["--lines", *_OPTIONS, "--timeout=900", *IN_PROCESS])
             if unmutated["code"] or run([*_OPTIONS, *IN_REAL_TIME])["code"]:
                 raise RuntimeError(
                     "The tests fail with no mutation, so they would catch every one."
