@@ -11,7 +11,7 @@ import bench
 from bench.campaigns.cases import cases_of
 from bench.campaigns.definition import Campaign
 from bench.campaigns.report import wilson_interval
-from benchmarks._emulated import wait_for
+from benchmarks._emulated import has_ended, wait_for
 from recordings import InputError, Layout
 from tests.bench.browser import HOSTILE_TITLE, visiting
 from tests.bench.rigs import EXAMPLES
@@ -189,7 +189,7 @@ def test_killed_it_leaves_no_worker_and_resumes_to_the_same_results(campaign, tm
         workers = psutil.Process(process.pid).children(recursive=True)
         process.kill()
     assert len(workers) >= 2  # On Windows, each has a console host too.
-    wait_for(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers), 5)
+    wait_for(lambda: all(map(has_ended, workers)), 5)
     assert 0 < run(path, "killed").skipped < 20
     run(path)
     assert table(tmp_path / "killed") == table(tmp_path / "out")
