@@ -140,12 +140,15 @@ def has_ended(process: psutil.Process) -> bool:
 
 def side_process(process: psutil.Process, module: str) -> psutil.Process | None:
     """The descendant that runs this module, if there is one now."""
+    return next(side_processes(process, module), None)
+
+
+def side_processes(process: psutil.Process, module: str) -> Iterator[psutil.Process]:
     with suppress(psutil.Error):
         for child in process.children(recursive=True):
             with suppress(psutil.Error, OSError):  # On Windows, while a process is starting.
                 if module in child.cmdline():
-                    return child
-    return None
+                    yield child
 
 
 def kill_with_children(process: psutil.Process) -> None:

@@ -11,7 +11,7 @@ import bench
 from bench.campaigns.cases import cases_of
 from bench.campaigns.definition import Campaign
 from bench.campaigns.report import wilson_interval
-from benchmarks._emulated import has_ended, wait_for
+from benchmarks._emulated import has_ended, side_processes, wait_for
 from recordings import InputError, Layout
 from tests.bench.browser import HOSTILE_TITLE, visiting
 from tests.bench.rigs import EXAMPLES
@@ -186,9 +186,9 @@ def test_killed_it_leaves_no_worker_and_resumes_to_the_same_results(campaign, tm
     path = campaign(duration_s=3000, seeds=4)
     with subprocess.Popen(command(path, "killed", "--workers", "2")) as process:
         wait_for(lambda: len(list(tmp_path.glob("killed/progress/*.json"))) > 3)
-        workers = psutil.Process(process.pid).children(recursive=True)
+        workers = list(side_processes(psutil.Process(process.pid), "bench.campaigns.workers"))
         process.kill()
-    assert len(workers) >= 2  # On Windows, each has a console host too.
+    assert len(workers) == 2
     wait_for(lambda: all(map(has_ended, workers)), 5)
     assert 0 < run(path, "killed").skipped < 20
     run(path)
