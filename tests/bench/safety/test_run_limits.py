@@ -11,6 +11,7 @@ import bench
 import diagnosis
 from bench.safety.preflight import weak_guards
 from bench.safety.stopping import Stop
+from bench.safety.supervisor import Supervisor
 from drivers import InstrumentError, LinkError
 from tests.bench.rigs import REST, SHORT, real_bench
 from tests.bench.wired import SWITCHED, messages, wired
@@ -278,6 +279,19 @@ def test_a_stop_that_comes_while_arming_keeps_the_output_off(monkeypatch):
         monkeypatch.setattr(driver, "output_on", output_on)
         assert "packbench safe" in rig.aborted(BRIEF).reason
     assert not output_on.called
+
+
+def test_a_stop_in_the_last_instant_of_a_wait_keeps_the_next_relay_open(monkeypatch):
+    def wait_and_stop(supervisor, deadline_s):
+        wait(supervisor, deadline_s)
+        rig.stop.set(Stop("stopped by packbench safe"))
+
+    wait = Supervisor.wait_until
+    before_the_short = {4: lambda: monkeypatch.setattr(Supervisor, "wait_until", wait_and_stop)}
+    with wired() as rig:
+        recording = rig.aborted(BRIEF | {"fault": [SHORT]}, before_the_short)
+    assert "packbench safe" in recording.reason
+    assert [fault.commanded_s for fault in recording.faults] == [None]
 
 
 def test_after_ctrl_c_no_cell_is_switched_and_the_script_is_interrupted():
