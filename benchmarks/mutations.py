@@ -4,7 +4,7 @@ In a copy of the checkout, one guard at a time is weakened and the bench's tests
 fails, those that come nearest to the guard first. The loosenings are listed in
 `benchmarks/_mutants.py`. The rest are every `if` that raises or reports a problem, and every call
 to a guard, in the limits, the plan's checks, `bench/rig`, `bench/safety` and `bench/control`. It
-takes about half an hour, and needs POSIX. Target: none survives.
+takes about 45 minutes, and needs POSIX. Target: none survives.
 """
 
 import json

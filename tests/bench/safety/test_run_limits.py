@@ -308,6 +308,13 @@ def test_beside_a_shunt_the_tester_s_own_reading_is_judged_too(current_a, passes
         rig.run(BRIEF, {6: misreport(rig, current_a=current_a)})
 
 
+def test_an_output_that_goes_on_in_the_soak_ends_it():
+    with wired({"chamber": {"driver": "espec", "soak_s": 100, "tolerance_c": 40}}) as rig:
+        call_after(rig.clock, 5, misreport(rig, output_on=True))
+        recording = rig.aborted({"chamber_c": 25, "step": [REST]})
+    assert "went on by itself" in recording.reason and len(recording.signals) == 0
+
+
 def test_a_logger_that_falls_silent_in_the_soak_ends_it():
     with wired({"chamber": {"driver": "espec", "soak_s": 100, "tolerance_c": 40}}) as rig:
         call_after(rig.clock, 5, rig.strike("logger", "garbled_reply"))
