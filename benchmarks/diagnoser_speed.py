@@ -3,12 +3,14 @@
 A healthy virtual 2P pack with cross-over sensing, under FUDS and recharged now and then. Each
 diagnoser does its whole job through `replay`. pandas computes only the rolling coefficients of
 neighbouring sensors, over 80 rows, in the faster of two ways: pair by pair, or frame against frame.
-Times are the least CPU time of five turns, after compilation. Memory is the peak that Python and
-numpy allocate while diagnosing, beyond the recording itself. With the third-party data, `signature`
-is also timed on each file of 10,000 rows or more, and on the drive with held values repeated to
-that length; its target there is at most 5 times pandas's time.
+Times are the least CPU time of nine turns, after compilation. Jobs that are compared take turns,
+since a shared machine's speed drifts. Memory is the peak that Python and numpy allocate while
+diagnosing, beyond the recording itself. With the third-party data, `signature` is also timed on
+each file of 10,000 rows or more, and on the drive with held values repeated to that length; its
+target there is at most 5 times pandas's time.
 """
 
+import math
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -27,7 +29,7 @@ from drivers.clock import VirtualClock
 from profiles import cycle
 from recordings import Layout, Recording, Signals
 
-MODULES, SAMPLES, WINDOW = 96, 10_000, 80
+MODULES, SAMPLES, WINDOW, TURNS = 96, 10_000, 80, 9
 TARGETS = {"pcc": 5, "signature": 1}
 
 
@@ -48,14 +50,14 @@ def healthy_run(modules: int, samples: int) -> Recording:
     return Recording(signals, layout, cell.to_dict())
 
 
-def cpu_s(job: Callable[[], object]) -> float:
-    job()
-    times_s = []
-    for _ in range(5):
-        start_s = time.process_time()
-        job()
-        times_s.append(time.process_time() - start_s)
-    return min(times_s)
+def cpu_s(*jobs: Callable[[], object]) -> list[float]:
+    least_s = [math.inf] * len(jobs)
+    for _ in range(TURNS + 1):  # The first compiles.
+        for number, job in enumerate(jobs):
+            start_s = time.process_time()
+            job()
+            least_s[number] = min(least_s[number], time.process_time() - start_s)
+    return least_s
 
 
 def peak_mb(job: Callable[[], object]) -> float:
@@ -67,13 +69,16 @@ def peak_mb(job: Callable[[], object]) -> float:
         tracemalloc.stop()
 
 
-def pandas_s(recording: Recording) -> float:
+def beside_pandas_s(recording: Recording, *jobs: Callable[[], object]) -> list[float]:
+    """The time that pandas takes on a recording, and then each job's."""
     frame = pd.DataFrame(recording.signals.voltage_v)
     following = pd.DataFrame(np.roll(recording.signals.voltage_v, -1, axis=1))
-    return min(
-        cpu_s(lambda: [frame[i].rolling(WINDOW).corr(following[i]) for i in frame]),
-        cpu_s(lambda: frame.rolling(WINDOW).corr(following)),
+    by_pairs_s, by_frames_s, *own_s = cpu_s(
+        lambda: [frame[i].rolling(WINDOW).corr(following[i]) for i in frame],
+        lambda: frame.rolling(WINDOW).corr(following),
+        *jobs,
     )
+    return [min(by_pairs_s, by_frames_s), *own_s]
 
 
 def on_real_files() -> str:
@@ -86,7 +91,7 @@ def on_real_files() -> str:
             time_s = signals.time_s[within] + laps * (np.ptp(signals.time_s) + 1)
             recording = replace(recording, signals=replace(signals[within], time_s=time_s))
         if len(recording.signals) >= SAMPLES:
-            own_s, peer_s = cpu_s(partial(replay, recording)), pandas_s(recording)
+            peer_s, own_s = beside_pandas_s(recording, partial(replay, recording))
             size = "{1} by {0:,}".format(*recording.signals.voltage_v.shape)
             times = (f"{1e3 * time_s:.0f} ms" for time_s in (own_s, peer_s))
             rows.append([title, size, *times, f"{own_s / peer_s:.1f}"])
@@ -96,13 +101,13 @@ def on_real_files() -> str:
 def measure() -> str:
     longer, wider = healthy_run(MODULES, 10 * SAMPLES), healthy_run(10 * MODULES, SAMPLES)
     base = Recording(longer.signals[:SAMPLES], longer.layout, longer.cell)
-    peer_s = pandas_s(base)
+    peer_s, *times_s = beside_pandas_s(base, *(partial(replay, base, name) for name in TARGETS))
     speed = [["pandas, coefficients alone", f"{1e3 * peer_s:.0f} ms", "1", ""]]
     scaling = []
-    for name, target in TARGETS.items():
+    for (name, target), own_s in zip(TARGETS.items(), times_s, strict=True):
         jobs = [partial(replay, recording, name) for recording in (base, longer, wider)]
-        base_s, longer_s, wider_s = map(cpu_s, jobs)
-        speed.append([f"`{name}`", f"{1e3 * base_s:.0f} ms", f"{peer_s / base_s:.1f}", f"{target}"])
+        base_s, longer_s, wider_s = cpu_s(*jobs)
+        speed.append([f"`{name}`", f"{1e3 * own_s:.0f} ms", f"{peer_s / own_s:.1f}", f"{target}"])
         ratios = (f"{time_s / base_s:.1f}" for time_s in (longer_s, wider_s))
         scaling.append([f"`{name}`", *ratios, *(f"{peak_mb(job):.1f} MB" for job in jobs[:2])])
     speed.append(["The paper's, in MATLAB on a Core i5-8400", "1417 ms", "", ""])
