@@ -29,9 +29,7 @@ def do_on_hardware(
 ) -> None:
     if to_play := [plans[name] for name, job in jobs.items() if job.case]:
         total = clock_time(estimate_s(to_play, settings))
-        logger.warning(
-            "DurationEstimate: %d runs, about %s with conditioning.", len(to_play), total
-        )
+        logger.warning("Estimate: %d runs, about %s with conditioning.", len(to_play), total)
     owed_ah = 0.0
     for name, job in jobs.items():
         session.raise_if_stopped()

@@ -130,7 +130,7 @@ def test_a_real_time_campaign_conditions_the_pack_and_live_equals_replay(rig, tm
     }
     campaign["conditioning"] = {"rest_s": 1, "until_c_rate": 0.2}
     result = bench.run_campaign(campaign, rig.bench, tmp_path / "out")
-    assert "Estimate: 2 runs" in caplog.messages[0]
+    assert caplog.messages[0].startswith("Estimate: 2 runs")
     assert result.to_json()["score"]["found"] == 2
     [conditioning] = map(recordings.read, tmp_path.glob("out/conditioning/*.h5"))
     assert conditioning.extras["charge_ah"].max() > 1 * 1.9 / 3600
