@@ -106,6 +106,16 @@ class FilterBank:
         return self["pack_resolution_v"] < kernel.LARGE_MOVE_V / 2 and not self.from_bms
 
     @property
+    def often_skewed(self) -> bool:
+        """A step of the load has fallen inside more than one scan in ten."""
+        return self["skewed_rows"] > self.rows / 10
+
+    @property
+    def regressors(self) -> Array:
+        """Of the latest row."""
+        return self.window.regressors[(self.rows - 1) % WINDOW_ROWS]
+
+    @property
     def steady_load(self) -> bool:
         """No change of the load in the window has moved the cells by much."""
         loads = self.window.regressors[:, LOAD]
@@ -127,6 +137,10 @@ class FilterBank:
     def slots(self, first: int, stop: int | None = None) -> Indices:
         """Where the window holds these rows."""
         return np.arange(first, self.rows if stop is None else stop) % WINDOW_ROWS
+
+    def slots_since_gap(self, most_rows: int = WINDOW_ROWS) -> Indices:
+        """Where the window holds the latest rows, as far back as the last gap."""
+        return self.slots(max(self.rows - most_rows, self["gap_row"]))
 
     def load(self) -> Array:
         """For each slot, the current when the voltages were read. In volts if there is none."""
@@ -162,7 +176,7 @@ class FilterBank:
     ) -> None:
         """Doubt some channels' offset and resistance by so much, and test no earlier row again."""
         covariance, disturbance = self.filters.covariance, self.filters.disturbance
-        load_a = self.window.regressors[(self.rows - 1) % WINDOW_ROWS, LOAD]
+        load_a = self.regressors[LOAD]
         covariance[OFFSET, OFFSET, channels] += offset_v**2 + (ohm * load_a) ** 2
         covariance[LOAD, OFFSET, channels] -= ohm**2 * load_a
         covariance[LOAD, LOAD, channels] += ohm**2

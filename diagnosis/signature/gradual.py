@@ -76,7 +76,7 @@ class GradualFaults:
     def _snapshot(self) -> Snapshot:
         bank, mix = self._bank, np.zeros(TERMS)
         mix[OFFSET] = 1.0
-        mix[SLOW_LOAD] = bank.window.regressors[(bank.rows - 1) % WINDOW_ROWS, SLOW_LOAD]
+        mix[SLOW_LOAD] = bank.regressors[SLOW_LOAD]
         timed_v = np.zeros(bank.modules + 1)
         if self._snapshots:
             last = self._snapshots[-1]
@@ -130,7 +130,7 @@ class GradualFaults:
     def _on_plateau(self, then: Snapshot, now: Snapshot) -> bool:
         """Whether charge has flowed and the voltage has not moved. One cell leaves that first."""
         bank = self._bank
-        load = bank.window.regressors[(bank.rows - 1) % WINDOW_ROWS, SLOW_LOAD]
+        load = bank.regressors[SLOW_LOAD]
         usual_v = abs(load) * bank.ohm * (now.time_s - then.time_s) / DISCHARGE_V_S
         return bool(bank["has_current"] and abs(now.common_v - then.common_v) < usual_v / 10)
 

@@ -6,7 +6,7 @@ from diagnosis.signature import hypotheses
 from diagnosis.signature.compiling import compiled
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank
-from diagnosis.signature.model import LOAD, WINDOW_ROWS
+from diagnosis.signature.model import LOAD
 from diagnosis.signature.rivals import CROWD
 from recordings.model import Array
 
@@ -23,7 +23,7 @@ def find_bad_joint(bank: FilterBank, log: FaultLog) -> None:
     loads = bank.window.regressors[: bank.rows, LOAD]
     if loads.max() - loads.min() < abs(loads).max() / 2:
         return
-    slots = bank.slots(max(bank.rows - WINDOW_ROWS, bank["gap_row"]))
+    slots = bank.slots_since_gap()
     values, load_a = bank.window.values[slots, :-1], bank.window.regressors[slots, LOAD]
     ranges_v = values.max(axis=0) - values.min(axis=0)
     second, j = np.argsort(ranges_v)[-2:].tolist()

@@ -72,7 +72,7 @@ def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Ref
 
 def _is_back(j: int, bank: FilterBank, height_v: float) -> bool:
     """Whether a reading has only rejoined its usual level, as a held one does after a load step."""
-    levels_v = bank.window.levels[bank.slots(max(bank.rows - WINDOW_ROWS, bank["gap_row"])), j]
+    levels_v = bank.window.levels[bank.slots_since_gap(), j]
     earlier_v = levels_v[: -bank["jump_rows"]]
     return bool(abs(np.median(levels_v[-3:]) - np.median(earlier_v)) < abs(height_v) / 3)
 

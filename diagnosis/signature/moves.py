@@ -167,7 +167,7 @@ class Onset:
         levels_v, seen_v = bank.window.levels[slots], drops_v[:, :before]
         # A fault in the middle of a short string moves the median level, but not the median move.
         levels_v -= self.levels_v
-        if bank.window.rows["skew_v"][slots[:before]].any() or bank["skewed_rows"] > bank.rows / 10:
+        if bank.window.rows["skew_v"][slots[:before]].any() or bank.often_skewed:
             levels_v[:, :-1] = less_neighbours(levels_v[:, :-1])
         quiet = np.flatnonzero(self.heights_v <= np.sort(self.heights_v)[(bank.modules - 1) // 2])
         levels_v[:, :-1] -= median(levels_v[:, quiet])[:, None]

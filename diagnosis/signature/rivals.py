@@ -52,7 +52,7 @@ class Rivals:
     def floor_v(self, channel: int) -> float:
         """The smallest move that the instruments can be believed on."""
         bank = self._bank
-        recent = bank.slots(max(bank.rows - WINDOW_ROWS // 2, bank["gap_row"]))
+        recent = bank.slots_since_gap(WINDOW_ROWS // 2)
         skew_v = bank.window.rows["skew_v"][recent].sum() / len(recent)
         floor_v = max(SMALLEST_V, SMALLEST_STEPS * bank["resolution_v"], SKEW_LEFT * skew_v)
         if channel < bank.modules:
@@ -90,7 +90,7 @@ class Rivals:
             if recent["skew_v"].any() and height_v < abs(np.diff(recent["median_v"])).max():
                 return "skew"
         # A few rows give no level to start from, least of all skewed ones.
-        needed = BLOCK_ROWS if bank["skewed_rows"] > bank.rows / 10 else GLITCH_ROWS
+        needed = BLOCK_ROWS if bank.often_skewed else GLITCH_ROWS
         if onset.row - bank["gap_row"] <= needed or onset.row < BLOCK_ROWS:
             return "gap"
         if bank["slow_v"] < KNEE_V and not onset.is_sharp(move.channel):
@@ -126,7 +126,7 @@ class Rivals:
         # The first pulse is electrically a short, but of a high cell and of a small current.
         most_v = LARGEST_BLEED_A * bank.ohm if bank.typical() else LARGEST_BLEED_V / 4
         high = level_v + max(step_v, 0.0) > -bank["resolution_v"]
-        load_v = bank.window.regressors[(bank.rows - 1) % WINDOW_ROWS, LOAD] * bank.ohm
+        load_v = bank.regressors[LOAD] * bank.ohm
         balancing = bank.from_bms and bank["slow_v"] > BALANCED_ABOVE_V and load_v > -LARGE_MOVE_V
         return balancing and high and abs(step_v) < min(most_v, LARGEST_BLEED_V)
 
