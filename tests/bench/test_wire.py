@@ -101,7 +101,7 @@ def test_the_safe_state_goes_output_then_relays_then_gates_whatever_fails(monkey
         monkeypatch.setattr(rig.gates, "make_harmless", step("gates"))
         (failure,) = make_safe(rig).failures
         rig.close()
-    assert failure.startswith("tester: ZeroDivisionError: a driver's bug")
+    assert failure.startswith(f"tester: ZeroDivisionError: a driver's bug ({__file__}, line ")
     assert done == ["tester", "relays", "gates", "tester", "tester"]
 
 

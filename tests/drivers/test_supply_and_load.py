@@ -280,7 +280,7 @@ CALLS = st.sampled_from([None, None, None, "measure", "output_off", "open", "arm
 SETPOINTS = st.tuples(st.sampled_from([-6, 3, 0, -1, 1]), st.sampled_from([None, 23, 21.8]))
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(
     st.sampled_from(PAIRS),
     st.sets(ROLES),

@@ -113,6 +113,6 @@ def outcome(path):
 
 def test_every_layout_gives_the_verdict_or_a_reason_and_most_are_read(save):
     """The seeds are fixed, so that the share read is that of an even draw."""
-    outcomes = [outcome(save(layout(Random(seed)), f"seed {seed}")) for seed in range(40)]
+    outcomes = [outcome(save(layout(Random(seed)), f"seed {seed}")) for seed in range(60)]
     assert outcomes.count("refused") <= 0.1 * len(outcomes)
     assert outcomes.count("read") >= 0.8 * len(outcomes)
