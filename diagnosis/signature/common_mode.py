@@ -135,7 +135,7 @@ def _mean_near(
 @inner
 def _watch_ends(state: Any, residuals: Array, variance: Array) -> None:
     """The scan lags if its ends were apart, and one now reads what the other read then."""
-    last = len(residuals) - 2
+    last = len(variance) - 2
     first_v, last_v = state.common_v + residuals[0], state.common_v + residuals[last]
     split_v = state.first_v - state.last_v
     caught_up_v = min(abs(first_v - state.last_v), abs(last_v - state.first_v))

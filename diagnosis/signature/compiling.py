@@ -3,9 +3,13 @@
 Outer loops take their bounds from arrays rather than constants: unrolled, they compile slowly.
 """
 
+import math
 from typing import Any
 
+import numpy as np
+
 from diagnosis.compiling import kernel, subroutine
+from recordings.model import Array
 
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
@@ -14,7 +18,17 @@ _OPTIONS: dict[str, Any] = {
     # Nothing here allocates, and counting references to arrays would take longer than the sums.
     "_nrt": False,
 }
+_VECTOR_BYTES = 64
 
 compiled = kernel(**_OPTIONS)
 inner = subroutine(**_OPTIONS)
 """For a function that only compiled code calls."""
+
+
+def padded(*shape: int) -> Array:
+    """Zeros whose last axis is lengthened to whole vectors of the processor, and aligned."""
+    lanes = _VECTOR_BYTES // np.dtype(float).itemsize
+    shape = *shape[:-1], math.ceil(shape[-1] / lanes) * lanes
+    room = np.zeros(math.prod(shape) + lanes)
+    start = -room.ctypes.data % _VECTOR_BYTES // room.itemsize
+    return room[start : start + math.prod(shape)].reshape(shape)

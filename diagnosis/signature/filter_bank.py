@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diagnosis.signature import kalman, kernel, response
+from diagnosis.signature.compiling import padded
 from diagnosis.signature.model import (
     FAST_LOAD,
     LOAD,
@@ -41,16 +42,20 @@ class FilterBank:
         self.modules, channels = modules, modules + 1
         # The last channel sums the errors of all the others.
         scale = np.append(np.ones(modules), modules)
+        covariance, process_noise_scale = padded(TERMS, TERMS, channels), padded(channels)
+        covariance[:, :, :channels] = np.diag(np.square(PRIOR))[:, :, None] * scale**2
+        process_noise_scale[:channels] = 1.0
         self.filters = Filters(
-            weights=np.zeros((TERMS, channels)),
-            covariance=np.diag(np.square(PRIOR))[:, :, None] * scale**2,
+            weights=padded(TERMS, channels),
+            covariance=covariance,
             noise=FIRST_NOISE_V**2 * scale,
             load_noise_gain=FIRST_LOAD_NOISE**2 * scale,
-            process_noise_scale=np.ones(channels),
-            disturbance=np.zeros(channels),
+            process_noise_scale=process_noise_scale,
+            disturbance=padded(channels),
             last_normalised=np.zeros(channels),
             outlier_rows=np.zeros(channels),
             alarm_sums=np.zeros((2 * len(kernel.ALARM_MEMORIES), channels)),
+            step_products=np.zeros(channels),
             muted_until=np.full(channels, WARM_UP_ROWS / 2),
         )
         self.window = RecentRows(
@@ -61,10 +66,10 @@ class FilterBank:
             noise=np.zeros((WINDOW_ROWS, channels)),
             innovations=np.zeros((WINDOW_ROWS, channels)),
             precisions=np.zeros((WINDOW_ROWS, channels)),
-            gains=np.zeros((WINDOW_ROWS, TERMS, channels)),
+            gains=padded(WINDOW_ROWS, TERMS, channels),
         )
         self._scratch = Scratch(
-            *(np.zeros((TERMS, channels) if n == "p_h" else channels) for n in Scratch._fields)
+            *np.zeros((3, channels)), *padded(4, channels), p_h=padded(TERMS, channels)
         )
         self._states = np.zeros(1, SCALARS)
         self._states["pack_resolution_v"] = 1.0
@@ -151,9 +156,9 @@ class FilterBank:
 
     def combine(self, mix: Array) -> tuple[Array, Array]:
         """A weighted sum of each channel's weights, and its variance."""
-        sums = np.empty((2, self.modules + 1))
+        sums = np.empty((2, len(self._scratch.predicted)))
         kalman.project(*self.filters[:2], mix, sums[0], self._scratch.p_h, sums[1])
-        return sums[0], sums[1]
+        return sums[0, : self.modules + 1], sums[1, : self.modules + 1]
 
     def resistances(self) -> tuple[Array, Array]:
         """Each channel's resistance beyond the median module's, and its variance."""
@@ -162,6 +167,12 @@ class FilterBank:
         ohm, variance = self.combine(mix)
         ohm[:-1] -= np.sort(ohm[:-1])[(self.modules - 1) // 2]
         return ohm, variance
+
+    def step_shares(self) -> Array:
+        """How much further than the median each channel has lately moved at the load's steps."""
+        return self.filters.step_products / (
+            response.stepped(self._moments) + kernel.LARGE_MOVE_V**2
+        )
 
     def shift(self, channel: int, weights: Array) -> None:
         """Add a known change to a channel's weights."""

@@ -80,7 +80,9 @@ class GradualFaults:
         timed_v = np.zeros(bank.modules + 1)
         if self._snapshots:
             last = self._snapshots[-1]
-            timed_v = last.timed_v + bank.filters.weights[TREND] * (bank.time_s - last.time_s)
+            timed_v = last.timed_v + bank.filters.weights[TREND, : bank.modules + 1] * (
+                bank.time_s - last.time_s
+            )
         read_v = np.sort(bank.window.levels[bank.slots(bank.rows - BLOCK_ROWS)], axis=0)[
             BLOCK_ROWS // 2
         ]

@@ -6,6 +6,7 @@ from diagnosis.signature.compiling import compiled, inner
 from diagnosis.signature.model import (
     DISCHARGE_V_S,
     FAST_S,
+    LOAD,
     OFFSET,
     SLOPE,
     STEP,
@@ -82,16 +83,17 @@ def project(
     variance: Array,
 ) -> None:
     """Fill in the prediction h x, the product P h, and the prediction's variance h P h."""
-    channels = len(predicted)
+    # The first regressor weighs the offset; the trend and the slope are never read.
+    channels, first = len(predicted), regressors[OFFSET]
     for a in range(len(regressors)):
         for j in range(channels):
-            total = 0.0
-            for b in range(TERMS):
+            total = covariance[a, OFFSET, j] * first
+            for b in range(LOAD, TERMS):
                 total += covariance[max(a, b), min(a, b), j] * regressors[b]
             p_h[a, j] = total
     for j in range(channels):
-        mean = spread = 0.0
-        for a in range(TERMS):
+        mean, spread = weights[OFFSET, j] * first, p_h[OFFSET, j] * first
+        for a in range(LOAD, TERMS):
             mean += weights[a, j] * regressors[a]
             spread += p_h[a, j] * regressors[a]
         predicted[j], variance[j] = mean, max(spread, 0.0)
@@ -104,7 +106,6 @@ def update(filters: Filters, p_h: Array, precision: Array, errors: Array, gains:
         gain, weight, column = gains[a], filters.weights[a], p_h[a]
         for j in range(len(errors)):
             gain[j] = column[j] * precision[j]
-        for j in range(len(errors)):
             weight[j] += gain[j] * errors[j]
         for b in range(a + 1):
             entry, other = filters.covariance[a, b], p_h[b]

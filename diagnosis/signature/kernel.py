@@ -76,7 +76,7 @@ def run(
         at = state.rows % WINDOW_ROWS
         row, regressors = window.rows[at], window.regressors[at]
         _set_row(state, block, k, window, at)
-        ohm = response.accumulate(moments, window, at, state)
+        ohm = response.accumulate(moments, filters.step_products, window, at, state)
         state.ohm = ohm if state.has_current else 1.0
         _widen(state, filters, regressors[LOAD], block.after_gap[k])
         fall_v_s = (row.median_v - state.slow_v) / SLOW_S
@@ -153,13 +153,14 @@ def _widen(state: Any, filters: Filters, load_a: float, after_gap: bool) -> None
     """Forget the offsets after a gap, and the resistances under a load far beyond any so far."""
     state.lowest_a, state.highest_a = min(state.lowest_a, load_a), max(state.highest_a, load_a)
     covariance, range_a = filters.covariance, state.highest_a - state.lowest_a
+    channels = len(filters.noise)
     if range_a > NEW_RANGE * state.learned_range_a:
         state.learned_range_a = range_a
-        for j in range(covariance.shape[2]):
+        for j in range(channels):
             for a in range(LOAD, STEP):
                 covariance[a, a, j] += PRIOR[LOAD] ** 2 / max(range_a**2, 1.0)
     if after_gap:
-        for j in range(covariance.shape[2]):
+        for j in range(channels):
             covariance[OFFSET, OFFSET, j] += GAP_V**2
 
 
@@ -170,8 +171,8 @@ def _correct_common(
     """Move the common voltage from the median's guess to where most predictions hold."""
     volts, present, weights = block.voltage_v[k], block.present[k], filters.weights
     for j in range(len(volts)):
-        predicted = state.common_v
-        for a in range(TERMS):
+        predicted = state.common_v + weights[OFFSET, j]
+        for a in range(LOAD, TERMS):
             predicted += weights[a, j] * regressors[a]
         scratch.present[j] = present[j]
         scratch.residuals[j] = volts[j] - predicted if present[j] else 0.0
@@ -322,11 +323,12 @@ def _raise_alarm(
     for i in range(len(sums)):
         running, memory = sums[i], ALARM_MEMORIES[i % 2]
         share = math.sqrt(1.0 - memory**2) * (relative_load if i // 2 else 1.0)
-        largest = 0.0
+        # A maximum of integers vectorises, and one of floats does not.
+        thousandths = 0
         for j in range(channels):
             running[j] = memory * running[j] + share * clipped[j]
-            largest = max(largest, abs(running[j]))
-        statistics[i // 2] = max(statistics[i // 2], largest)
+            thousandths = max(thousandths, int(1000 * abs(running[j])))
+        statistics[i // 2] = max(statistics[i // 2], thousandths / 1000)
     if max(statistics[0], statistics[1]) > ALARM:
         largest = 0.0
         for j in range(channels):
@@ -343,13 +345,13 @@ def _find_jump(state: Any, window: RecentRows, at: int, rows: int, moves: Array)
     """Pick a module that left its neighbours so many rows ago, and has not come back."""
     if state.rows - state.gap_row <= rows + GLITCH_ROWS:
         return
-    levels, last = window.levels, len(moves) - 2
+    levels, last = window.levels, window.levels.shape[1] - 2
     earlier, before, first = levels[at - rows - 1], levels[at - rows], levels[at + 1 - rows]
-    lowest = highest = 0.0
+    large = 0
     for j in range(last + 1):
         moves[j] = first[j] - before[j]
-        lowest, highest = min(lowest, moves[j]), max(highest, moves[j])
-    for j in range((last + 1) * (highest - lowest > JUMP_V)):
+        large += 2 * abs(moves[j]) > JUMP_V
+    for j in range((last + 1) * (large > 0)):
         left, right, apart = j - 1 if j else 1, j + 1 if j < last else j - 1, 0
         if abs(moves[j] - moves[left]) < JUMP_V:
             continue

@@ -61,7 +61,10 @@ class MarkedRows(NamedTuple):
 
 
 class Filters(NamedTuple):
-    """One Kalman filter a channel. Channels run along the last axis, so that loops vectorise."""
+    """One Kalman filter a channel. Channels run along the last axis, so that loops vectorise.
+
+    The arrays that `kalman` works on are padded with idle channels, whose covariance stays zero.
+    """
 
     weights: Array
     covariance: Array
@@ -78,6 +81,8 @@ class Filters(NamedTuple):
     """For how many rows running the innovation has been too large to learn from."""
     alarm_sums: Array
     """Running means of the normalised innovations: plain, and times the load."""
+    step_products: Array
+    """Over recent steps of the load, the sum of the level's step times the median's."""
     muted_until: Array
     """The count of rows before which the channel raises no alarm."""
 
@@ -102,15 +107,15 @@ class Scratch(NamedTuple):
     """Room for the sums of one row."""
 
     present: Array
-    predicted: Array
-    residuals: Array
-    """Readings less predictions, before scan skew is taken out."""
-    p_h: Array
-    """The covariance times the regressors."""
-    prediction_variance: Array
     variance: Array
     added_variance: Array
+    predicted: Array
+    prediction_variance: Array
+    residuals: Array
+    """Readings less predictions, before scan skew is taken out."""
     spare: Array
+    p_h: Array
+    """The covariance times the regressors."""
 
 
 @inner

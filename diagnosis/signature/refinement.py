@@ -32,6 +32,7 @@ class Baseline(NamedTuple):
     covariance: Array
     ohm: Array
     """Every channel's resistance beyond the median module's."""
+    step_shares: Array
     first: int
     """The earliest row that is free of other changes."""
     onset: int
@@ -68,16 +69,8 @@ class Refinements:
         covariance = lower + np.tril(lower, -1).transpose(0, 2, 1)
         first = min(max(clean_from, onset - (WINDOW_ROWS - REFIT_ROWS[-1])), onset - 1)
         weights = filters.weights[:, channels].T.copy()
-        return Baseline(channels, weights, covariance, self._beyond_ohm(), first, onset)
-
-    def _beyond_ohm(self) -> Array:
-        """Each channel's resistance beyond the median module's, as far as it is known."""
-        ohm, variance = self._bank.resistances()
-        # A scan that lags passes for a resistance.
-        in_step = self._bank["skewed_rows"] < self._bank.rows / 100
-        spread = (POLARISATION_WITHIN * self._bank.ohm) ** 2 * in_step
-        ohm[:-1] *= spread / (spread + variance[:-1] + 1e-30)
-        return ohm
+        ohm, shares = self._bank.resistances()[0], self._bank.step_shares()
+        return Baseline(channels, weights, covariance, ohm, shares, first, onset)
 
     def begin(
         self, fault: ActiveFault, fits: Sequence[ChangeFit], beside: list[Change], base: Baseline
@@ -108,12 +101,15 @@ class Refinements:
         if change.kind == "voltage_sensor" or (change.resistive and bank["has_current"]):
             size = fault.amplitude
         elif change.kind == "short" and (typical := bank.typical()) and fault.amplitude < 0:
-            j, beyond = change.location - 1, baseline.ohm if baseline else self._beyond_ohm()
-            ohm = typical.ohm + np.clip(beyond[j], -typical.ohm / 5, typical.ohm)
+            j, shares = (
+                change.location - 1,
+                baseline.step_shares if baseline else bank.step_shares(),
+            )
+            ohm = typical.ohm * (1.0 + np.clip(shares[j], -0.5, 1.0))
             if self._pack.layout.sensing == "crossover":
                 # The sensor spans wires too, through which the short's current does not flow.
                 wires = (j > 0) + (j < bank.modules - 1)
-                ohm -= wires * np.clip(-beyond[-1] / (bank.modules - 1), 0.0, 0.2 * ohm)
+                ohm -= wires * ohm * np.clip(-shares[-1] / (bank.modules - 1), 0.0, 0.2)
             at = max(baseline.onset if baseline else bank.rows - 1, bank.rows - WINDOW_ROWS)
             [slot] = bank.slots(at, at + 1)
             volts = bank.window.rows["common_v"][slot] + bank.window.values[slot, j]

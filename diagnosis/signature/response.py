@@ -12,8 +12,7 @@ from recordings.model import Array
 LAGS_S = (8.0, 40.0, SLOW_S)
 USUAL_LAG_SHARE = 0.25
 """The resistance of each lag, as a share of the instant one, until the data say otherwise."""
-MEMORY_S = 600.0
-"""Counted while the load steps, so that a long rest forgets nothing."""
+MEMORY_S = 2000.0
 LOAD_STEP_SHARE = 0.03
 """Of the current's range, zero included. A smaller step is mostly the sensor's noise."""
 KNOWN_WITHIN = 0.15
@@ -58,8 +57,13 @@ def new_moments() -> Array:
     return np.zeros((_SIZE + 2, _SIZE))
 
 
+def stepped(moments: Array) -> float:
+    """The sum of the squares of the median's recent steps."""
+    return moments[_VOLTAGE, _VOLTAGE]
+
+
 @inner
-def accumulate(moments: Array, window: RecentRows, at: int, state: Any) -> float:
+def accumulate(moments: Array, products: Array, window: RecentRows, at: int, state: Any) -> float:
     """Add the row before `at` to the regression. Return a rough resistance, or 0."""
     latest, carried, regressors = moments[_LATEST], moments[_CARRIED], window.regressors
     row = window.rows[at - 1]
@@ -76,7 +80,13 @@ def accumulate(moments: Array, window: RecentRows, at: int, state: Any) -> float
     range_a = max(state.highest_a, 0.0) - min(state.lowest_a, 0.0)
     stepped = steps > (LOAD_STEP_SHARE * range_a) ** 2
     if stepped and state.rows > 2 and row.step_s > 0 and not state.missing_rows:
-        kept = math.exp(-min(carried[_UNFORGOTTEN_S] / MEMORY_S, 0.1))
+        # Old steps fade with time, but little faster than new ones replace them.
+        known = moments[_NOW, _NOW]
+        kept = max(math.exp(-carried[_UNFORGOTTEN_S] / MEMORY_S), known / (known + 3 * steps))
+        levels, before = window.levels[at - 1], window.levels[at - 2]
+        step_v = latest[_VOLTAGE] * (row.skew_v + window.rows[at - 2].skew_v == 0)
+        for j in range(len(products)):
+            products[j] = kept * products[j] + (levels[j] - before[j]) * step_v
         carried[_UNFORGOTTEN_S] = 0.0
         for a in range(len(latest)):
             for b in range(len(latest)):
