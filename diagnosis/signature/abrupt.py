@@ -6,27 +6,32 @@ from typing import NamedTuple
 import numpy as np
 
 from diagnosis.signature import hypotheses
-from diagnosis.signature.common_mode import MOST_MOVED
 from diagnosis.signature.fault_log import ActiveFault, FaultLog
-from diagnosis.signature.filter_bank import WARM_UP_ROWS, FilterBank
-from diagnosis.signature.hypotheses import NEVER, Prior
+from diagnosis.signature.filter_bank import FilterBank
+from diagnosis.signature.hypotheses import AMPLITUDE_DOUBT, NEVER, Prior
 from diagnosis.signature.isolation import DETECTION, ChangeFit, isolation_of
-from diagnosis.signature.kernel import GLITCH_ROWS
-from diagnosis.signature.model import LOAD, OFFSET, TERMS, WINDOW_ROWS
-from diagnosis.signature.moves import STIRRED, Move, Onset
+from diagnosis.signature.limits import (
+    DISTINCT,
+    GLITCH_ROWS,
+    LARGEST_BLEED_V,
+    LASTING_ROWS,
+    MARGIN,
+    MOST_MOVED,
+    PATIENCE_ROWS,
+    WANDER_V,
+)
+from diagnosis.signature.model import LOAD, OFFSET, PRIOR, TERMS, WINDOW_ROWS
+from diagnosis.signature.moves import Move, Onset
 from diagnosis.signature.refinement import Refinements
-from diagnosis.signature.rivals import LARGEST_BLEED_V, Rivals
+from diagnosis.signature.rivals import Rivals
 from diagnosis.verdicts import Pack
 
 SEARCH_ROWS = WINDOW_ROWS // 2
 SOONEST_S = 1.5
 """No verdict comes sooner, since a logger may repeat one bad scan."""
-PATIENCE_ROWS, PATIENCE_S = 8, 15.0
-"""A move that is still unexplained after both, or after three times the rows, is dismissed."""
-SLIGHT_V = 1.8e-3
-"""A smaller step is believed only once it has lasted until then."""
-AMPLITUDE_DOUBT = 0.3
-"""As a share of a first estimate."""
+PATIENCE_S, LONGEST_WAIT_ROWS = 15.0, 3 * PATIENCE_ROWS
+"""A move that is still unexplained after this time and `PATIENCE_ROWS`, or after so many rows, is
+dismissed."""
 ENDING = 3.0
 """The log prior odds of a known fault's end."""
 
@@ -51,12 +56,16 @@ class AbruptFaults:
         """Accept a fault or its end, dismiss the move as healthy, or wait for more rows."""
         bank, outlier_rows = self._bank, self._bank.filters.outlier_rows
         first = int(max(bank.rows - SEARCH_ROWS, self._clean_from[channel], bank["gap_row"]))
-        if bank.rows - first <= GLITCH_ROWS or (bank.from_bms and bank.rows < WARM_UP_ROWS):
+        if bank.rows - first <= GLITCH_ROWS:
             return
         onset = Onset(bank, channel, first)
-        overdue = onset.rows >= PATIENCE_ROWS * (1 if onset.lasted_s >= PATIENCE_S else 3)
-        stuck = outlier_rows[channel] >= 3 * PATIENCE_ROWS
-        if not stuck and self._too_soon(channel, onset, overdue):
+        overdue = onset.rows >= (
+            PATIENCE_ROWS if onset.lasted_s >= PATIENCE_S else LONGEST_WAIT_ROWS
+        )
+        stuck = outlier_rows[channel] >= LONGEST_WAIT_ROWS
+        if not stuck and (
+            onset.rows <= GLITCH_ROWS or (onset.lasted_s < SOONEST_S and not overdue)
+        ):
             return
         move = onset.move(channel)
         found, rival = self._judge(move, onset, overdue)
@@ -64,19 +73,14 @@ class AbruptFaults:
             self._accept(found, onset)
         elif rival == "open_wire":
             self._accept_open_wire(move, onset)
-        elif overdue or stuck or (rival in ("balancing", "covered", "knee") and onset.rows > 3):
+        elif (
+            overdue
+            or stuck
+            or (rival in ("balancing", "covered", "knee") and onset.rows > LASTING_ROWS)
+        ):
             self._dismiss(rival, move, onset)
         else:
-            bank.mute(channel, (onset.rows - 1) // 3 * (rival != "undecided"))
-
-    def _too_soon(self, channel: int, onset: Onset, overdue: bool) -> bool:
-        """Whether the move, or the bulk of it, may yet turn out to be a glitch."""
-        if onset.rows <= GLITCH_ROWS or (onset.lasted_s < SOONEST_S and not overdue):
-            return True
-        if not 0 < self._bank.filters.outlier_rows[channel] <= GLITCH_ROWS or not overdue:
-            return False
-        squares = self._bank.window.innovations[onset.slots, channel] ** 2
-        return squares[-1] > 9 * squares[:-GLITCH_ROWS].mean()
+            bank.mute(channel, (onset.rows - 1) // LASTING_ROWS * (rival != "undecided"))
 
     def _judge(self, move: Move, onset: Onset, overdue: bool) -> tuple[list[_Found], str]:
         """The changes that explain a move, or else its healthy rival. Cheap tests come first."""
@@ -92,7 +96,7 @@ class AbruptFaults:
         if rival and channel < bank.modules:
             return [], rival
         ratios = onset.ratios[:-1]
-        loudest = [j for j in np.argsort(-ratios)[:MOST_MOVED].tolist() if ratios[j] > STIRRED]
+        loudest = [j for j in np.argsort(-ratios)[:MOST_MOVED].tolist() if ratios[j] > DISTINCT]
         if not self._log.on(channel) and channel < bank.modules:
             rival = rivals.of_channel(move, onset)
             if rival := rival or rivals.of_pack(move, [channel, *loudest], onset):
@@ -102,7 +106,7 @@ class AbruptFaults:
             return [], "undecided" if changes is None else "erratic"
         # Two small steps at once are far more often a balancer's than two faults.
         small = all(_height_v(each[0], onset) < LARGEST_BLEED_V for each in changes)
-        if bank.from_bms and small and len(changes) > 1 and not any(map(self._ending, changes)):
+        if bank.from_bms and small and len(changes) > 1:
             return [], "crowd"
         moved = {j for candidates in changes for j in candidates[0].change.channels}
         found, rival = [], "undecided"
@@ -156,9 +160,7 @@ class AbruptFaults:
                     fit.change in fault.changes and fit.change.resistive == fault.change.resistive
                 )
                 if alike and fault.amplitude:
-                    # An open cell's module has drifted, and a slow fault's amplitude is rough.
-                    rough = fit.change.kind == "open_cell" or fault.layer != "abrupt"
-                    if (0.4 if rough else 0.5) < -fit.amplitude / fault.amplitude < 2.5:
+                    if fault.is_undone_by(fit.amplitude):
                         return _Found([fit], fault)
                 elif fit.change in fault.changes and fit.change.resistive and fit.amplitude < 0:
                     return _Found([fit], fault)
@@ -193,10 +195,7 @@ class AbruptFaults:
         recovers = any(fit.change.kind == "recovery" for fit in candidates)
         if self._bank.from_bms and recovers and height_v < LARGEST_BLEED_V / 2:
             return "bleed-sized"
-        if height_v < SLIGHT_V and not move.is_step:
-            return "drift"
-        may_bleed = self._bank.from_bms and any(f.change.kind == "balancing" for f in candidates)
-        return "undecided" if (may_bleed or height_v < SLIGHT_V) and not overdue else None
+        return "undecided" if height_v < WANDER_V and not overdue else None
 
     def _dismiss(self, rival: str, move: Move, onset: Onset) -> None:
         """Let the filters take in a healthy move, on every channel that made it."""
@@ -204,16 +203,15 @@ class AbruptFaults:
         outlier_rows = bank.filters.outlier_rows
         loud = (onset.ratios > DETECTION) & ((outlier_rows <= 0) | (outlier_rows > GLITCH_ROWS))
         # A far larger move on another channel gets its own hearing.
-        loud[:-1] &= onset.heights_v < 3 * abs(move.height_v)
+        loud[:-1] &= onset.heights_v < MARGIN * abs(move.height_v)
         loud[move.channel] = True
         channels = np.flatnonzero(loud)
         self.refinements.finish(channels.tolist(), onset.row)
-        rows = np.ix_(onset.slots, channels)
+        rows = onset.slots[:, None], channels
         errors_v = np.sort(abs(window.innovations[rows]) * (window.precisions[rows] > 0), axis=0)
         loads = window.regressors[:, LOAD]
-        span = max(max(loads.max(), 0.0) - min(loads.min(), 0.0), 1e-3)
-        largest_v = errors_v[-1]
-        bank.reinitialise(channels, largest_v, np.minimum(largest_v / span, 0.1), largest_v)
+        largest_v, span = errors_v[-1], max(loads.max(), 0.0) - min(loads.min(), 0.0) + 1e-9
+        bank.reinitialise(channels, largest_v, np.minimum(largest_v / span, PRIOR[LOAD]), largest_v)
         self._clean_from[channels] = bank.rows
         self._rivals.note(rival, move, onset)
         self._rivals.note_unexplained(channels, errors_v[onset.rows // 2])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diagnosis.signature.compiling import compiled, inner
-from diagnosis.signature.kernel import GLITCH_ROWS, LARGE_MOVE_V
+from diagnosis.signature.limits import GLITCH_ROWS, LARGE_MOVE_V
 from diagnosis.signature.model import SLOW_S, MarkedRows, lowpass
 from recordings.model import Array
 

@@ -4,20 +4,18 @@ That is the error common to all modules, and scan skew: when the load changes du
 of neighbouring channels move together. A fault moves one or two, apart from both their neighbours.
 """
 
+import math
 from typing import Any
 
 from diagnosis.signature.compiling import inner
-from diagnosis.signature.model import RecentRows, Scratch, faded
+from diagnosis.signature.limits import MOST_MOVED, OUTLIER
+from diagnosis.signature.model import WINDOW_ROWS, RecentRows, Scratch, faded
 from recordings.model import Array
 
-OUTLIER = 4.0
-"""Standard deviations from which a reading stands apart, and is not learned from."""
-MOST_MOVED = 4
-"""Two faults at once move no more modules than this."""
 LONG_STRING = 10
 """With fewer modules, three that move together may be faults, unless the scan is seen to lag."""
-LAGGING, LAG_MEMORY = 2.2, 0.985
-"""The scan lags while a fading count of the rows that showed it is over this."""
+LAGGING = 2.2
+"""The scan lags while a count of the rows that showed it, fading over a window, is over this."""
 LAGGING_DOUBT = 10.0
 """Times its skew: next to nothing is learned from a scan that is known to lag."""
 FADING = 0.7
@@ -45,8 +43,9 @@ def remove_skew(state: Any, scratch: Scratch, window: RecentRows, at: int) -> No
     lagging = state.lag_count > LAGGING
     lag_variance = state.lag_variance * lagging
     skew_v = 0.0
-    if apart >= 2 and (lagging or (apart >= 3 and modules >= LONG_STRING)):
-        skew_v = _unskew(scratch, innovations[:modules], 2 if lagging else 3)
+    shortest_run = 2 if lagging else 3
+    if apart >= shortest_run and (lagging or modules >= LONG_STRING):
+        skew_v = _unskew(scratch, innovations[:modules], shortest_run)
         state.skewed_rows += skew_v > 0
     added[0] += lag_variance
     added[modules - 1] += lag_variance
@@ -96,7 +95,7 @@ def centre(residuals: Array, variance: Array, present: Array, spare: Array, risi
     Of two equal groups, the faulty one is the higher while the pack charges, and else the lower.
     """
     modules = len(spare)
-    mean, _ = _mean_near(0.0, 1e12, residuals, variance, present, modules)
+    mean, _ = _mean_near(0.0, math.inf, residuals, variance, present, modules)
     count = apart = 0
     for j in range(modules):
         apart += present[j] * (residuals[j] - mean) ** 2 > OUTLIER**2 * variance[j]
@@ -110,7 +109,7 @@ def centre(residuals: Array, variance: Array, present: Array, spare: Array, risi
     for rank in range(max((count - 1) // 2 - reach, 0), min(count // 2 + reach + 1, count)):
         guess = ranked(spare, count, rank)
         near, agreeing = _mean_near(guess, OUTLIER**2, residuals, variance, present, modules)
-        agreeing -= abs(rank - (count - 1) / 2 + (0.25 if rising else -0.25)) / count
+        agreeing -= abs(rank - (count - 1) / 2 + (rising - 0.5) / 2) / count
         if agreeing > most:
             mean, most = near, agreeing
     return mean
@@ -141,7 +140,7 @@ def _watch_ends(state: Any, residuals: Array, variance: Array) -> None:
     caught_up_v = min(abs(first_v - state.last_v), abs(last_v - state.first_v))
     state.lag_variance = faded(state.lag_variance, FADING)
     clear = split_v**2 > OUTLIER**2 * (variance[0] + variance[last])
-    state.lag_count = faded(state.lag_count, LAG_MEMORY)
+    state.lag_count = faded(state.lag_count, 1.0 - 1.0 / WINDOW_ROWS)
     if clear and OUTLIER * caught_up_v < abs(split_v):
         state.lag_variance = max(state.lag_variance, split_v**2)
         state.lag_count = min(state.lag_count + 1, 3 * LAGGING)

@@ -21,8 +21,8 @@ _OPTIONS: dict[str, Any] = {
 _VECTOR_BYTES = 64
 
 compiled = kernel(**_OPTIONS)
-inner = subroutine(**_OPTIONS)
-"""For a function that only compiled code calls."""
+inner = subroutine(forceinline=True, **_OPTIONS)
+"""For a function that only compiled code calls. A call would copy its tuples of arrays."""
 
 
 def padded(*shape: int) -> Array:

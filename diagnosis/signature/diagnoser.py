@@ -6,24 +6,23 @@ import numpy as np
 
 from diagnosis.readings import Readings
 from diagnosis.readings.marking import as_floats
-from diagnosis.signature.abrupt import AbruptFaults
+from diagnosis.signature.abrupt import SEARCH_ROWS, AbruptFaults
 from diagnosis.signature.averages import Averages
-from diagnosis.signature.drift import SURE
 from diagnosis.signature.fault_log import FaultLog
-from diagnosis.signature.filter_bank import WARM_UP_ROWS, FilterBank
+from diagnosis.signature.filter_bank import FilterBank
 from diagnosis.signature.gradual import GradualFaults
 from diagnosis.signature.gross import GrossEvents
 from diagnosis.signature.joints import find_bad_joint
 from diagnosis.signature.jumps import clear_returned, on_jump
-from diagnosis.signature.kernel import ALARM
 from diagnosis.signature.leaks import Leaks
+from diagnosis.signature.limits import FEWEST_MODULES, SURE
 from diagnosis.signature.model import WINDOW_ROWS, MarkedRows
 from diagnosis.signature.rivals import Rivals
 from diagnosis.signature.standing import standing_differences
 from diagnosis.verdicts import Evidence, Observation, Pack, Verdict
 from recordings import InputError, Signals
 
-FEWEST_MODULES = 3
+STATISTICS = "step in a voltage", "step in a resistance", "slow drift"
 REVIEW_ROWS = 3 * WINDOW_ROWS // 4
 """The slower layers look at the filters this often."""
 
@@ -53,7 +52,7 @@ class SignatureDiagnoser:
         self._gradual = GradualFaults(layout, bank, log, self._rivals)
         self._leaks = Leaks(self._averages, bank, log)
         self._review_rows = REVIEW_ROWS
-        self._statistics = np.zeros((0, 3))
+        self._statistics = np.zeros((0, len(STATISTICS)))
 
     def update(self, block: Signals) -> Sequence[Verdict]:
         """Take the next rows; return the verdicts that are new or revised."""
@@ -65,7 +64,7 @@ class SignatureDiagnoser:
             np.zeros_like(marks.valid),
             *(getattr(marks, name) for name in MarkedRows._fields[4:]),
         )
-        self._statistics = np.zeros((len(block), 3))
+        self._statistics = np.zeros((len(block), len(STATISTICS)))
         # Each layer runs ahead to its next news, which waits until the filters have caught up.
         row = 0
         while row < len(block):
@@ -83,9 +82,9 @@ class SignatureDiagnoser:
         self._readings.require_usable()
         bank, faulty = self._bank, {j for f in self._log.active for j in f.change.channels}
         observed = [*standing_differences(self._averages, faulty), *self._rivals.observations()]
-        if bank.rows < 2 * WARM_UP_ROWS:
+        if bank.rows < SEARCH_ROWS:
             message = f"only {bank.rows} rows with new readings: all but gross faults take about"
-            observed.append(Observation("too_short", f"{message} {2 * WARM_UP_ROWS}"))
+            observed.append(Observation("too_short", f"{message} {SEARCH_ROWS}"))
         for kind, count, what in (
             ("glitch", bank["glitches"], "readings that jumped for a row or two, ignored"),
             ("scan_skew", bank["skewed_rows"], "scans that a step of the load fell inside"),
@@ -96,10 +95,9 @@ class SignatureDiagnoser:
 
     def evidence(self) -> Mapping[str, Evidence]:
         """The largest alarm statistics and drift of any channel, for the latest block."""
-        names = {"step in a voltage": ALARM, "step in a resistance": ALARM, "slow drift": SURE}
         return {
-            name: Evidence(values, np.full(len(values), threshold))
-            for (name, threshold), values in zip(names.items(), self._statistics.T, strict=True)
+            name: Evidence(values, np.full(len(values), SURE))
+            for name, values in zip(STATISTICS, self._statistics.T, strict=True)
         }
 
     def _filter(self, rows: MarkedRows, span: range) -> int:

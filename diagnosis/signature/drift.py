@@ -8,14 +8,12 @@ import numpy as np
 from diagnosis.signature import hypotheses
 from diagnosis.signature.compiling import compiled
 from diagnosis.signature.hypotheses import Change
-from diagnosis.signature.moves import STIRRED, median
-from diagnosis.signature.rivals import KNEE_V, LARGEST_BLEED_V, mirrored
+from diagnosis.signature.limits import DISTINCT, DRIFT_V, KNEE_V, LARGEST_BLEED_V, SURE, UNEQUAL
+from diagnosis.signature.moves import median
+from diagnosis.signature.rivals import mirrored
 from recordings import Layout
 from recordings.model import Array
 
-SURE = 5.0
-"""Standard deviations of healthy drift."""
-SMALLEST_DRIFT_V = 3.5e-3
 SMALLEST_LOOSENING = 0.08
 """As a share of a module's resistance."""
 
@@ -27,8 +25,6 @@ BEND = 0.04
 """Times the spread of the levels: the open-circuit voltage is not straight across it."""
 FANNING = 0.5
 """How far the levels may fan out or close up together, as the slope of that voltage changes."""
-AHEAD = 0.2
-"""Times its own fanning: a module far from the rest meets a change of slope before them."""
 
 
 class Snapshot(NamedTuple):
@@ -39,12 +35,17 @@ class Snapshot(NamedTuple):
     steady_load: bool
     level_v: Array
     level_variance: Array
-    read_v: Array
-    """The level as the readings themselves have lately shown it."""
+    recent_v: Array
+    """The levels that the last few rows read."""
     timed_v: Array
     """The running integral of the trends: how far time, as against charge, has moved the level."""
     ohm: Array
     ohm_variance: Array
+
+    @property
+    def read_v(self) -> Array:
+        """The level as the readings themselves show it."""
+        return median(self.recent_v.T)
 
 
 class Drift:
@@ -63,13 +64,7 @@ class Drift:
         # A pack sensor's error of gain shrinks with the voltage.
         by_gain_v = then.level_v[-1] * fall_v / then.common_v
         self._pack_v = now.level_v[-1] - then.level_v[-1] - by_gain_v
-        self._pack_variance = (
-            unsure[-1]
-            + LEVEL_NOISE_V**2
-            + (by_gain_v / 3) ** 2
-            + (3e-4 * self._modules * fall_v) ** 2
-            + (1.0 - steady[-1])
-        )
+        self._pack_variance = unsure[-1] + LEVEL_NOISE_V**2 + (1.0 - steady[-1])
 
     def growth(self, change: Change) -> float:
         """How far a change's amplitude has grown."""
@@ -108,11 +103,11 @@ class Drift:
     def _bias(self) -> tuple[Change, ...]:
         """The sum has parted from the pack sensor, by as much as one reading has moved."""
         pack_v = self._pack_v
-        if pack_v**2 < max(SURE**2 * self._pack_variance, SMALLEST_DRIFT_V**2):
+        if pack_v**2 < max(SURE**2 * self._pack_variance, DRIFT_V**2):
             return ()
         ratios = (self.moved_v**2 - (self.moved_v + pack_v) ** 2) / self._variance / 2
         second, best = np.argsort(ratios)[-2:].tolist()
-        clear = ratios[best] - max(ratios[second], 0.0) > STIRRED / 2
+        clear = ratios[best] - max(ratios[second], 0.0) > DISTINCT / 2
         if clear and abs(self.moved_v[best] + pack_v) < abs(pack_v) / 2:
             return (hypotheses.sensor_bias(best, self._modules),)
         return ()
@@ -123,12 +118,12 @@ class Drift:
             return ()
         j = int((self.moved_v**2 / self._variance).argmax())
         moved_v, timed_v = self.moved_v[j], self._now.timed_v - self._then.timed_v
-        if abs(moved_v) < SMALLEST_DRIFT_V:
+        if abs(moved_v) < DRIFT_V:
             return ()
         timed = (timed_v[j] - median(timed_v[:-1])) / moved_v > 0.5
-        # Under a steady load time and charge go together, so a glaring drift counts too.
-        glaring = self.score > 1.5 * SURE and self._then.steady_load and self._now.steady_load
-        if not timed and not (glaring and self._now.common_v > KNEE_V):
+        # Under a steady load time and charge go together.
+        steady = self._then.steady_load and self._now.steady_load
+        if not timed and not (steady and self._now.common_v > KNEE_V):
             return ()
         bias = hypotheses.sensor_bias(j, self._modules)
         blind = moved_v**2 < (SURE - 1) ** 2 * self._pack_variance
@@ -147,15 +142,15 @@ class Drift:
         low, high = sorted(sure[wire : wire + 2])
         # Two emptying modules gain resistance too, but the pack sensor sees that once each.
         if SURE * unsure[-1] < low:
-            confirmed = abs(rises[-1] + low) < low / 3
+            confirmed = abs(rises[-1] + low) < low / 2
         else:
             others = np.delete(rises[:-1] * self._steady[:-1], [wire, wire + 1])
             crossover = layout.sensing == "crossover"
             confirmed = crossover and low > max(2 * floor, 2 * SURE * others.std())
-        if low > 0.75 * high and confirmed:
+        if low > high / 2 and confirmed:
             return hypotheses.crossed_wire(wire, self._modules)
         # Warming alone changes all the wires that only the pack sensor spans.
-        large = sure[-1] > max(2 * floor, abs(self._then.ohm[-1]) / 3)
+        large = sure[-1] > max(2 * floor, hypotheses.SMALLEST_RISE * abs(self._then.ohm[-1]))
         if layout.sensing == "cell" and large and unsure[-1] < floor / 2:
             return hypotheses.unseen_wire(self._modules)
         return None
@@ -194,11 +189,12 @@ def _unforetold(
     for j in range(modules):
         moved_v[j] -= used[j] * (then_v[j] - level_sum / count) * fanned
         energy += moved_v[j] ** 2
+    # A module far from the rest meets a change of slope before them.
     for j in range(modules):
         level = then_v[j] - level_sum / count
         free = max(1.0 - used[j] * (1.0 / count + level**2 / stiffness), 1e-3)
         others = (energy - moved_v[j] ** 2 / free) / max(count - 3, 1.0)
-        variance[j] = max(usual + unsure[j] + (AHEAD * fanned * level) ** 2, others) / free
+        variance[j] = max(usual + unsure[j] + (UNEQUAL * fanned * level) ** 2, others) / free
         moved_v[j] /= free
         score = max(score, abs(moved_v[j]) / variance[j] ** 0.5)
     return score, parting_v

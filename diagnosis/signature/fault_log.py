@@ -11,6 +11,8 @@ from diagnosis.verdicts import Candidate, Verdict
 from recordings import Layout
 
 Layer = Literal["gross", "abrupt", "drift", "leak", "joint"]
+ROUGHLY = 2.5
+"""A fault's end is within this factor of its amplitude, though its module has drifted since."""
 
 
 @dataclass(eq=False)
@@ -32,6 +34,10 @@ class ActiveFault:
     def change(self) -> Change:
         """The likeliest."""
         return self.changes[0]
+
+    def is_undone_by(self, amplitude: float) -> bool:
+        """Whether a change of this amplitude is about the fault's opposite."""
+        return bool(self.amplitude and 1 / ROUGHLY < -amplitude / self.amplitude < ROUGHLY)
 
 
 class FaultLog:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from diagnosis.signature import kalman, kernel, response
 from diagnosis.signature.compiling import padded
+from diagnosis.signature.limits import LARGE_MOVE_V, SMALLEST_V
 from diagnosis.signature.model import (
     FAST_LOAD,
     LOAD,
@@ -27,12 +28,11 @@ from diagnosis.signature.response import TypicalModule
 from recordings.model import Array
 
 FIRST_NOISE_V, FIRST_LOAD_NOISE = 1e-3, 0.02
-WARM_UP_ROWS = 20
-"""No alarm is heard before so many rows, or half as many of a laboratory's finer readings."""
-BMS_STEP_V = 8e-4
-"""Readings in steps this coarse come from a BMS, which may balance, and not from a laboratory."""
+WARM_UP_ROWS = 10
+"""No alarm is raised before so many rows."""
 
 Indices = NDArray[np.intp]
+_SLOTS = np.arange(2 * WINDOW_ROWS) % WINDOW_ROWS
 
 
 class FilterBank:
@@ -56,7 +56,7 @@ class FilterBank:
             outlier_rows=np.zeros(channels),
             alarm_sums=np.zeros((2 * len(kernel.ALARM_MEMORIES), channels)),
             step_products=np.zeros(channels),
-            muted_until=np.full(channels, WARM_UP_ROWS / 2),
+            muted_until=np.full(channels, float(WARM_UP_ROWS)),
         )
         self.window = RecentRows(
             rows=np.zeros(WINDOW_ROWS, ROW),
@@ -75,7 +75,7 @@ class FilterBank:
         self._states["pack_resolution_v"] = 1.0
         self._scalars: dict[str, Any] = dict.fromkeys(SCALARS.names or (), 0)
         self._moments = response.new_moments()
-        self._fitted: tuple[int, TypicalModule | None] = 0, None
+        self._fitted: tuple[float, TypicalModule | None] = 0.0, None
         self.rows = 0
         """How many it has taken."""
 
@@ -103,12 +103,12 @@ class FilterBank:
     @property
     def from_bms(self) -> bool:
         """The readings are as coarse as a battery management system's."""
-        return self["resolution_v"] > BMS_STEP_V
+        return self["resolution_v"] > SMALLEST_V
 
     @property
     def fine_pack_sensor(self) -> bool:
         """A laboratory's: the shape of a step too small for it can tell a short from a bias."""
-        return self["pack_resolution_v"] < kernel.LARGE_MOVE_V / 2 and not self.from_bms
+        return self["pack_resolution_v"] < LARGE_MOVE_V / 2 and not self.from_bms
 
     @property
     def often_skewed(self) -> bool:
@@ -124,14 +124,14 @@ class FilterBank:
     def steady_load(self) -> bool:
         """No change of the load in the window has moved the cells by much."""
         loads = self.window.regressors[:, LOAD]
-        return bool((loads.max() - loads.min()) * self["ohm"] < kernel.LARGE_MOVE_V / 2)
+        return bool((loads.max() - loads.min()) * self["ohm"] < LARGE_MOVE_V / 2)
 
     def typical(self) -> TypicalModule | None:
         """The median module's circuit. None without a current that has stepped."""
-        if self._fitted[0] != self.rows and self["has_current"]:
+        if self._fitted[0] != (stepped := response.stepped(self._moments)) and self["has_current"]:
             noise = max(self.filters.noise[self.modules // 2], self["resolution_v"] ** 2 / 6)
             step_s = self.window.rows["step_s"][(self.rows - 1) % WINDOW_ROWS]
-            self._fitted = self.rows, response.fit(self._moments, noise, step_s)
+            self._fitted = stepped, response.fit(self._moments, noise, step_s)
         return self._fitted[1] if self["has_current"] else None
 
     @property
@@ -141,7 +141,8 @@ class FilterBank:
 
     def slots(self, first: int, stop: int | None = None) -> Indices:
         """Where the window holds these rows."""
-        return np.arange(first, self.rows if stop is None else stop) % WINDOW_ROWS
+        start = first % WINDOW_ROWS
+        return _SLOTS[start : start + (self.rows if stop is None else stop) - first]
 
     def slots_since_gap(self, most_rows: int = WINDOW_ROWS) -> Indices:
         """Where the window holds the latest rows, as far back as the last gap."""
@@ -170,9 +171,7 @@ class FilterBank:
 
     def step_shares(self) -> Array:
         """How much further than the median each channel has lately moved at the load's steps."""
-        return self.filters.step_products / (
-            response.stepped(self._moments) + kernel.LARGE_MOVE_V**2
-        )
+        return self.filters.step_products / (response.stepped(self._moments) + LARGE_MOVE_V**2)
 
     def shift(self, channel: int, weights: Array) -> None:
         """Add a known change to a channel's weights."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diagnosis.signature.compiling import compiled, inner
+from diagnosis.signature.limits import DISTINCT
 from diagnosis.signature.model import (
     DISCHARGE_V_S,
     FAST_S,
@@ -20,16 +21,13 @@ from diagnosis.signature.model import (
     RecentRows,
     lowpass,
 )
+from diagnosis.signature.response import POLARISATION
 from recordings.model import Array
 
 CONSTANT, RESISTIVE, POLARISING, RESISTIVE_POLARISING, RAMP, FOLLOWING = range(6)
 FAULT_SHAPES, SHAPES = RAMP, FOLLOWING + 1
 """A fault is a step, a step times the load, or either with the polarisation that follows it inside
 a cell. A healthy cell may drift with time, or follow the common voltage more or less than most."""
-POLARISATION = 0.5
-"""The share by which a typical cell's voltage goes on moving after a step of its current."""
-SECOND_PARAMETER = 4.0
-"""What a shape with two amplitudes must add to the log likelihood ratio."""
 
 
 class ShapeFits(NamedTuple):
@@ -101,7 +99,7 @@ def _scan(
             # A ramp that began up to a row earlier has a first drop too, of up to half a row's.
             if drop < 0.7 * rate * window.rows[onset % WINDOW_ROWS].step_s < 0:
                 explained = drop * correlation[POLARISING] + rate * correlation[RAMP]
-                amplitudes[SHAPES], ratios[SHAPES] = drop, explained / 2 - SECOND_PARAMETER
+                amplitudes[SHAPES], ratios[SHAPES] = drop, explained / 2 - DISTINCT
 
 
 @compiled

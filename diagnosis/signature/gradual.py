@@ -5,12 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diagnosis.signature.drift import SMALLEST_DRIFT_V, SURE, Drift, Snapshot
+from diagnosis.signature.drift import Drift, Snapshot
 from diagnosis.signature.fault_log import ActiveFault, FaultLog
 from diagnosis.signature.filter_bank import FilterBank
-from diagnosis.signature.hypotheses import Change
+from diagnosis.signature.hypotheses import AMPLITUDE_DOUBT, Change
+from diagnosis.signature.limits import (
+    BLOCK_ROWS,
+    FEWEST_MODULES,
+    KNEE_V,
+    LARGEST_BLEED_V,
+    SMALLEST_V,
+    SURE,
+    UNEQUAL,
+)
 from diagnosis.signature.model import (
-    DISCHARGE_V_S,
     OFFSET,
     SLOW_LOAD,
     SLOW_S,
@@ -18,8 +26,7 @@ from diagnosis.signature.model import (
     TREND,
     WINDOW_ROWS,
 )
-from diagnosis.signature.moves import BLOCK_ROWS
-from diagnosis.signature.rivals import FOLLOWING_SHARE, KNEE_V, LARGEST_BLEED_V, Rivals
+from diagnosis.signature.rivals import Rivals
 from recordings import Layout
 
 SNAPSHOT_S = 90.0
@@ -27,8 +34,6 @@ SETTLING_S = SLOW_S
 """For so long after a gap or an abrupt change, the filters cannot tell level from polarisation."""
 SPANS = (3, 6, 10, 18)
 """How many snapshots back to compare with. One is tried at a time, and all once drift shows."""
-FADED = 0.3
-"""A fault has gone when it has shrunk to this share of its peak."""
 
 
 @dataclass(eq=False)
@@ -83,16 +88,14 @@ class GradualFaults:
             timed_v = last.timed_v + bank.filters.weights[TREND, : bank.modules + 1] * (
                 bank.time_s - last.time_s
             )
-        read_v = np.sort(bank.window.levels[bank.slots(bank.rows - BLOCK_ROWS)], axis=0)[
-            BLOCK_ROWS // 2
-        ]
+        recent_v = bank.window.levels[bank.slots(bank.rows - BLOCK_ROWS)]
         level = bank.combine(mix)
         common = bank.time_s, bank["slow_v"], bank.steady_load
-        return Snapshot(*common, *level, read_v, timed_v, *bank.resistances())
+        return Snapshot(*common, *level, recent_v, timed_v, *bank.resistances())
 
     def _search(self, now: Snapshot) -> None:
         self._turn += 1
-        watchful = self.score > 0.6 * SURE or self._suspected
+        watchful = self.score > SURE / 2 or self._suspected
         spans = SPANS if watchful else [SPANS[self._turn % len(SPANS)]]
         typical = self._bank.typical()
         # A pack sensor that is read at another instant shows a resistance that is not there.
@@ -115,26 +118,17 @@ class GradualFaults:
         if change.kind in ("short", "voltage_sensor") and self._bank.from_bms:
             moves_v, j = now.read_v - then.read_v, change.location - 1
             grown_v = self._growth(change, then, now)
-            least_v = max(LARGEST_BLEED_V, FOLLOWING_SHARE * abs(now.common_v - then.common_v)) / 2
-            shown = abs(grown_v) > least_v and moves_v[j] / grown_v > 2 / 3
+            least_v = max(LARGEST_BLEED_V, UNEQUAL * abs(now.common_v - then.common_v)) / 2
+            shown = abs(grown_v) > least_v and moves_v[j] / grown_v > 0.5
             # A cell that stood apart may come back to the rest, by itself or by a balancer.
             bled = grown_v * now.read_v[j] < 0 or (grown_v < 0 and self._rivals.bleed_v)
             if min(then.common_v, now.common_v) < KNEE_V or bled or not shown:
                 return False
         if change.kind == "open_wire":
             return not self._rivals.bleed_v and not self._log.active
-        if change.kind == "short" and self._on_plateau(then, now):
-            return False
         # A leak goes on draining its module, whereas a bend is soon passed.
         sag_v = self._growth(change, self._snapshots[-1 - SPANS[0]], now)
-        return change.kind != "short" or sag_v < -SMALLEST_DRIFT_V / 4
-
-    def _on_plateau(self, then: Snapshot, now: Snapshot) -> bool:
-        """Whether charge has flowed and the voltage has not moved. One cell leaves that first."""
-        bank = self._bank
-        load = bank.regressors[SLOW_LOAD]
-        usual_v = abs(load) * bank.ohm * (now.time_s - then.time_s) / DISCHARGE_V_S
-        return bool(bank["has_current"] and abs(now.common_v - then.common_v) < usual_v / 10)
+        return change.kind != "short" or sag_v < 0
 
     def _drift(self, then: Snapshot, now: Snapshot, sizing: Change | None = None) -> Drift | None:
         steady = (self._steady_from_s <= then.time_s).astype(float)
@@ -143,7 +137,7 @@ class GradualFaults:
             unsteady = fault.change.evolving or fault.layer != "abrupt" or fault in growing
             if unsteady and fault.change != sizing:
                 steady[fault.change.channels] = 0.0
-        return Drift(then, now, steady) if steady[:-1].sum() >= 4 else None
+        return Drift(then, now, steady) if steady[:-1].sum() > FEWEST_MODULES else None
 
     def _growth(self, change: Change, then: Snapshot, now: Snapshot) -> float:
         return drift.growth(change) if (drift := self._drift(then, now, change)) else 0.0
@@ -177,7 +171,7 @@ class GradualFaults:
         elif change.kind != "open_wire" and (drift := self._drift(growth.baseline, now, change)):
             fault.amplitude = growth.before + drift.growth(change)
             growth.peak = max(growth.peak, abs(fault.amplitude))
-            if abs(fault.amplitude) < FADED * growth.peak:
+            if abs(fault.amplitude) < AMPLITUDE_DOUBT * growth.peak:
                 log.end(fault, now.time_s)
                 self._steady_from_s[change.channels] = now.time_s
                 return False
@@ -186,7 +180,7 @@ class GradualFaults:
 
     def _size_short(self, fault: ActiveFault, now: Snapshot) -> None:
         """The rate at which the module now sags gives the current that it loses."""
-        fault.amplitude = fault.amplitude or -SMALLEST_DRIFT_V / 4
+        fault.amplitude = fault.amplitude or -SMALLEST_V
         typical = self._bank.typical()
         if typical and typical.volts_per_as > 0 and len(self._snapshots) > SPANS[0]:
             then = self._snapshots[-1 - SPANS[0]]

@@ -7,17 +7,16 @@ from numpy.typing import NDArray
 
 from diagnosis.readings import Marks
 from diagnosis.signature import hypotheses
-from diagnosis.signature.common_mode import MOST_MOVED
 from diagnosis.signature.compiling import compiled, inner
 from diagnosis.signature.fault_log import ActiveFault, FaultLog
 from diagnosis.signature.filter_bank import FilterBank
-from diagnosis.signature.kernel import GAP_V, GLITCH_ROWS, MISSING_ROWS
+from diagnosis.signature.kernel import GAP_V
+from diagnosis.signature.limits import CROWD, GLITCH_ROWS, KNEE_V, MISSING_ROWS, MOST_MOVED, UNEQUAL
 from diagnosis.signature.model import MarkedRows
-from diagnosis.signature.rivals import CROWD, KNEE_V
 from recordings.model import Array
 
-COLLAPSED, SOARED = 0.7, 1.3
-"""Shares of the median that no healthy cell reaches, even as the first to empty or to fill."""
+ASTRAY_SHARE = 0.3
+"""No healthy cell is this far from the median, even as the first to empty or to fill."""
 ASTRAY_V, FULLEST_V = 0.5, 4.5
 """Between the knee and a full cell, none is near empty, so none is this far from the median."""
 LASTING_S, SLOW_LOG_S = 2.5, 25.0
@@ -121,9 +120,8 @@ def _scan(
         if not marks.usable[k]:
             continue
         volts, median_v, unchanged = voltage_v[k], marks.median_v[k], marks.unchanged_rows[k]
-        low_v, high_v = COLLAPSED * median_v, SOARED * median_v
-        if KNEE_V < median_v < FULLEST_V:
-            low_v, high_v = median_v - ASTRAY_V, median_v + ASTRAY_V
+        astray_v = ASTRAY_V if KNEE_V < median_v < FULLEST_V else ASTRAY_SHARE * median_v
+        low_v, high_v = median_v - astray_v, median_v + astray_v
         stale_v, odd = FROZEN_V / 2 + marks.resolution_v[k], 0
         renewed = _follow_common(volts, median_v, watch)
         common_v = shared.common_v
@@ -180,7 +178,7 @@ def _classify(
     if not low_v < volts < high_v:
         return _LOW if volts <= low_v else _HIGH
     # A cell far from the rest may be on a plateau while they are not.
-    least_v = FROZEN_V + marks.resolution_v[k] + abs(watch.usual_v[j]) / 4
+    least_v = FROZEN_V + marks.resolution_v[k] + UNEQUAL * abs(watch.usual_v[j])
     moved = watch.highest_v[j] - watch.lowest_v[j] > least_v
     return _FROZEN if moved and watch.stale_rows[j] >= FROZEN_ROWS else _WELL
 

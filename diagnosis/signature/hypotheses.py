@@ -12,8 +12,8 @@ SMALLEST_CONNECTION = 0.025
 """As a share of a module's resistance, which warming alone changes by as much."""
 SMALLEST_RISE = 0.3
 """The same for one module alone, as charge and warmth change it unequally."""
-OPEN_CELL_SPREAD = 0.3
-"""Of the logarithm of the rise that an open cell gives, about the one that is expected."""
+AMPLITUDE_DOUBT = 0.3
+"""The share by which an amplitude may differ from a first estimate, or from the expected one."""
 LESS_LIKELY, UNLIKELY = -1.5, -4.0
 """Log prior odds of a change with a commoner twin, and of one that the layout should not show."""
 NEVER = -math.inf
@@ -110,7 +110,7 @@ def changes_at(channel: int, modules: int) -> Iterator[Change]:
         yield crossed_wire(below, modules)
     for bled in range(max(channel - 1, 0), min(channel + 2, modules)):
         # The bleed current drops a voltage in each lead, which the neighbours share.
-        beside = [(j, -0.45) for j in (bled - 1, bled + 1) if 0 <= j < modules]
+        beside = [(j, -0.5) for j in (bled - 1, bled + 1) if 0 <= j < modules]
         yield Change("balancing", bled + 1, glr.CONSTANT, ((bled, 1.0), *beside))
 
 
@@ -141,12 +141,12 @@ def prior(change: Change, pack: Pack, ohm: float) -> Prior:
             return Prior(NEVER, NEVER if pack.parallel_known else LESS_LIKELY, SMALLEST_RISE * ohm)
         # Losing one of m cells raises a module's resistance by 1 / (m - 1) of itself.
         rise = ohm / (layout.parallel - 1)
-        return Prior(NEVER, 1.0 if ohm else LESS_LIKELY, rise / 2.5, rise)
+        return Prior(NEVER, 1.0 if ohm else LESS_LIKELY, expected=rise)
     crossover = layout.sensing == "crossover"
     if change.location == 0:
         return Prior(NEVER, NEVER if crossover else 0.0, SMALLEST_RISE / 2 * ohm)
     if len(change.moves) == 1:
-        return Prior(NEVER, 3 * UNLIKELY if crossover else -1.0, SMALLEST_RISE * ohm)
+        return Prior(NEVER, NEVER if crossover else LESS_LIKELY, SMALLEST_RISE * ohm)
     if crossover:
         return Prior(NEVER, 0.0, SMALLEST_CONNECTION * ohm)
     return Prior(NEVER, UNLIKELY, SMALLEST_RISE / 2 * ohm)

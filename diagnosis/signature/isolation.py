@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diagnosis.signature.glr import ShapeFits
-from diagnosis.signature.hypotheses import NEVER, OPEN_CELL_SPREAD, Change, Prior, changes_at
+from diagnosis.signature.hypotheses import AMPLITUDE_DOUBT, NEVER, Change, Prior, changes_at
+from diagnosis.signature.limits import DISTINCT
 from recordings.model import Array
 
 DETECTION = 24.0
 """The log likelihood ratio that a change must add."""
-DISTINCT = 5.0
-"""A hypothesis that is less likely by this much is no candidate."""
 SHAPE_ERROR = 0.03
 """No shape is truer than this share of its amplitude, however little noise there is."""
 
@@ -35,7 +34,7 @@ def log_prior(priors: Sequence[Prior], amplitudes: Array) -> Array:
     if expected.any():
         ratios = np.where(expected > 0, abs(amplitudes) / (expected + 1e-30) + 1e-30, 1.0)
         # Beyond three deviations it is some other fault, however well the shape fits.
-        deviations = abs(np.log(ratios)) / OPEN_CELL_SPREAD
+        deviations = abs(np.log(ratios)) / AMPLITUDE_DOUBT
         odds = np.where(deviations < 3, odds - deviations**2 / 2, NEVER)
     return odds
 
@@ -52,6 +51,9 @@ class Isolation:
         )
         self._shapes = np.array([change.shape for change in self.changes])
         self._clashes = _clashes(self.changes)
+        moved = self._patterns[:, :-1] != 0
+        self._alike = (moved[:, None] == moved).all(axis=2)
+        """Which pairs move the same modules."""
 
     def explain(
         self, fits: ShapeFits, priors: Sequence[Prior], rows: int, patient: bool
@@ -94,8 +96,13 @@ class Isolation:
         if gain <= DETECTION:
             odds = alone_energy / 2 / misfit(alone_energy[best]) + alone_prior
             return [self._candidates(alone, odds)]
-        others = np.delete(np.delete(pairs, (g, h), 0), (g, h), 1)
-        if pairs[g, h] - others.max(initial=NEVER) < DISTINCT * scale:
+        # While it may wait, any other pair is a doubt; after that, only one in other places.
+        others = ~np.eye(len(pairs), dtype=bool)[[g, h]].any(axis=0)
+        rivals = np.outer(others, others)
+        if not patient:
+            elsewhere = ~self._alike[[g, h]].any(axis=0)
+            rivals &= elsewhere | elsewhere[:, None]
+        if pairs[g, h] - pairs.max(where=rivals, initial=NEVER) < DISTINCT * scale:
             return None
         return [
             self._candidates(beside[given], beside_energy[given] / 2 / scale + beside_prior[given])

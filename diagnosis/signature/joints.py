@@ -6,14 +6,13 @@ from diagnosis.signature import hypotheses
 from diagnosis.signature.compiling import compiled
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank
+from diagnosis.signature.limits import CROWD
 from diagnosis.signature.model import LOAD
-from diagnosis.signature.rivals import CROWD
 from recordings.model import Array
 
 JOINT_V, JOINT_RESISTANCES = 0.1, 4.0
 """A bad joint adds this much voltage, and so many times a module's resistance. A busbar between
 two blocks of cells adds less, and is a standing difference."""
-JOINT_CORRELATION = 0.9
 
 
 def find_bad_joint(bank: FilterBank, log: FaultLog) -> None:
@@ -38,9 +37,8 @@ def find_bad_joint(bank: FilterBank, log: FaultLog) -> None:
     )
     loaded_v = ohm * load_a[abs(load_a).argmax()]
     level_at_rest = abs(volts.mean() - ohm * load_a.mean()) < CROWD[1] * abs(loaded_v)
-    follows = ohm * spread_a.std() > JOINT_CORRELATION * volts.std()
     large = abs(loaded_v) > JOINT_V and ohm > JOINT_RESISTANCES * typical_ohm > 0
-    if large and follows and level_at_rest:
+    if large and level_at_rest:
         fault = log.begin([hypotheses.spanned_wire(j)], "joint", None, bank.time_s)
         fault.amplitude = ohm
         log.resize(fault, ohm)

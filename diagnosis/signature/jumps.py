@@ -10,15 +10,22 @@ from diagnosis.signature import hypotheses
 from diagnosis.signature.abrupt import SOONEST_S
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank
-from diagnosis.signature.kernel import GLITCH_ROWS, JUMP_V, LARGE_MOVE_V
+from diagnosis.signature.limits import (
+    BLOCK_ROWS,
+    CROWD,
+    FANNED_V,
+    GLITCH_ROWS,
+    KNEE_V,
+    LARGE_MOVE_V,
+    LASTING_ROWS,
+    MARGIN,
+)
 from diagnosis.signature.model import WINDOW_ROWS
-from diagnosis.signature.moves import BLOCK_ROWS, less_neighbours
+from diagnosis.signature.moves import less_neighbours, median
 from diagnosis.signature.refinement import Refinements
-from diagnosis.signature.rivals import FANNED_V, KNEE_V, Rivals
+from diagnosis.signature.rivals import Rivals
 
-STEADY = 0.12
-"""Times the root of the rows that a jump has lasted: the share of its height by which other
-modules, and its own rows on both sides of it, may stray."""
+JUMP_V = 2 * LARGE_MOVE_V
 
 
 def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Refinements) -> None:
@@ -34,25 +41,23 @@ def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Ref
         return
     slots = bank.slots(first)
     levels_v = bank.window.levels[slots, :-1]
-    moves_v = less_neighbours(levels_v - np.median(levels_v[:-rows], axis=0))
-    heights_v = np.median(moves_v[-rows:], axis=0)
+    moves_v = less_neighbours(levels_v - median(levels_v[:-rows].T))
+    heights_v = median(moves_v[-rows:].T)
     height_v = float(heights_v[j])
-    if abs(height_v) < max(2 * JUMP_V, 2 * rivals.bleed_v):
+    if abs(height_v) < max(JUMP_V, MARGIN * rivals.bleed_v):
         return
     errors = abs(moves_v[:, j] / height_v - (np.arange(len(slots)) >= onset - first))
     # One row may be a glitch, but neither of those between which it jumped.
     strayed = max(np.sort(errors)[-2], errors[-rows - 1 : 1 - rows].max())
-    clean = max(strayed, np.sort(abs(heights_v))[-2] / abs(height_v)) < STEADY * rows**0.5
-    # At a knee, a cell runs up to its jump.
-    clean &= bank["slow_v"] > KNEE_V or errors[-rows - 1] < 2 * STEADY
+    clean = max(strayed, np.sort(abs(heights_v))[-2] / abs(height_v)) < CROWD[1]
     # A resistance would not show at a load that was seen before without it.
     common_v = bank.window.rows["median_v"][slots] * np.sign(height_v)
     loaded_v = np.sort(common_v[-rows:])[1] - common_v[:-rows].max()
     # At a knee, one cell may answer a new load many times as far as the rest.
     at_knee = bank["slow_v"] < KNEE_V
-    fanned = at_knee and abs(np.median(levels_v[:-rows, j])) - FANNED_V > abs(height_v) / 2
-    stepped = common_v[-rows] - common_v[-rows - 2 : -rows].min() > abs(height_v) / 4
-    loaded = loaded_v > LARGE_MOVE_V / 2 if at_knee else stepped and loaded_v > abs(height_v) / 8
+    fanned = at_knee and abs(median(levels_v[:-rows, j])) - FANNED_V > abs(height_v) / 2
+    stepped = common_v[-rows] - common_v[-rows - 2 : -rows].min() > CROWD[1] * abs(height_v)
+    loaded = loaded_v > LARGE_MOVE_V / 2 and (at_knee or stepped)
     # The filter foresees the jump of a cell whose resistance it has learned.
     at, window = slots[-rows], bank.window
     foreseen_v = window.values[at, j] - window.innovations[at, j] - window.values[at - 1, j]
@@ -61,11 +66,11 @@ def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Ref
         return
     short, bias = hypotheses.short(j), hypotheses.sensor_bias(j, bank.modules)
     if faults:
-        if not faults[0].change.resistive and 0.5 < -faults[0].amplitude / height_v < 2:
+        if not faults[0].change.resistive and faults[0].is_undone_by(height_v):
             log.end(faults[0], onset_s)
     elif not _is_back(j, bank, height_v):
         fault = log.begin([short, bias] if height_v < 0 else [bias], "abrupt", onset_s, bank.time_s)
-        fault.amplitude, fault.level_v = height_v, float(np.median(levels_v[:-rows, j]))
+        fault.amplitude, fault.level_v = height_v, float(median(levels_v[:-rows, j]))
         sizing.size(fault)
     bank.reinitialise(j, abs(height_v), relaxing_v=abs(height_v))
 
@@ -74,13 +79,13 @@ def _is_back(j: int, bank: FilterBank, height_v: float) -> bool:
     """Whether a reading has only rejoined its usual level, as a held one does after a load step."""
     levels_v = bank.window.levels[bank.slots_since_gap(), j]
     earlier_v = levels_v[: -bank["jump_rows"]]
-    return bool(abs(np.median(levels_v[-3:]) - np.median(earlier_v)) < abs(height_v) / 3)
+    return bool(abs(median(levels_v[-LASTING_ROWS:]) - median(earlier_v)) < abs(height_v) / 2)
 
 
 def clear_returned(bank: FilterBank, log: FaultLog) -> None:
     """End each large step whose reading is back where it was, though its end was not seen."""
     for fault in list(log.active):
-        if fault.level_v is None or fault.change.resistive or abs(fault.amplitude) < 2 * JUMP_V:
+        if fault.level_v is None or fault.change.resistive or abs(fault.amplitude) < JUMP_V:
             continue
         j, slots = fault.change.channels[0], bank.slots(max(bank.rows - WINDOW_ROWS, 0))
         times_s = bank.window.rows["time_s"][slots]

@@ -6,8 +6,18 @@ from typing import Any
 from numpy.typing import NDArray
 
 from diagnosis.signature import common_mode, kalman, response
-from diagnosis.signature.common_mode import OUTLIER
 from diagnosis.signature.compiling import compiled, inner
+from diagnosis.signature.limits import (
+    GLITCH_ROWS,
+    LARGE_MOVE_V,
+    LASTING_ROWS,
+    MISSING_ROWS,
+    OUTLIER,
+    PATIENCE_ROWS,
+    SMALLEST_STEPS,
+    SMALLEST_V,
+    SURE,
+)
 from diagnosis.signature.model import (
     FAST_LOAD,
     FAST_S,
@@ -25,31 +35,18 @@ from diagnosis.signature.model import (
     RecentRows,
     Scratch,
     lowpass,
+    rounding_variance,
 )
 from recordings.model import Array
 
-ALARM = 5.0
-"""Standard deviations of a running mean at which the GLR test is run."""
 ALARM_MEMORIES = (0.5, 0.9)
-SMALLEST_V = 6e-4
-"""Healthy cells and good instruments move this much by themselves."""
-SMALLEST_STEPS = 3.0
-"""An instrument with less noise than resolution may stick, and then jump a few steps."""
 NOISE_RATE = 0.005
 """The share by which one row can change the measurement noise, after the first few hundred."""
 PROCESS_NOISE_RATE, LARGEST_SCALE = 0.03, 1e4
 USUAL_CORRELATION = 0.1
 """Innovations that follow one another more closely than this mean that the filter lags."""
-LARGE_MOVE_V = 0.01
-"""A move of the common voltage that shows load noise, or of a channel that unsettles it."""
-GLITCH_ROWS = 2
-MISSING_ROWS = 10
-"""Loggers leave a few readings empty without any fault."""
 GAP_V = 0.05
 """How far a module may move from the others, unseen, during a gap."""
-JUMP_V, JUMP_ROWS = 0.0125, (8, GLITCH_ROWS + 1)
-"""A reading has jumped if it leaves both its neighbours by this much, for so many rows. The
-second count is for logs with scan skew."""
 NEW_RANGE = 3.0
 """Resistances are learned afresh when the current's range has grown by this factor."""
 
@@ -97,8 +94,9 @@ def run(
         _adapt_noise(state, _activity(regressors), filters, window, at)
         state.rows += 1
         _raise_alarm(state, filters, window, at, scratch.spare, statistics[k])
-        for rows in JUMP_ROWS:
-            if rows == JUMP_ROWS[0] or state.skewed_rows:
+        # In a log with scan skew, a jump is not left to the filters for long.
+        for rows in (PATIENCE_ROWS, LASTING_ROWS):
+            if rows == PATIENCE_ROWS or state.skewed_rows:
                 _find_jump(state, window, at, rows, scratch.spare)
         if state.alarm >= 0 or state.jump >= 0 or state.rows >= until_rows:
             return k + 1
@@ -108,6 +106,16 @@ def run(
 @inner
 def _smallest_v(state: Any) -> float:
     return max(SMALLEST_V, SMALLEST_STEPS * state.resolution_v)
+
+
+@inner
+def _clipped(value: float, most: float) -> float:
+    return max(-most, min(value, most))
+
+
+@inner
+def _noise_rate(rows: int) -> float:
+    return max(4.0 / (rows + 8), NOISE_RATE)
 
 
 @inner
@@ -176,11 +184,11 @@ def _correct_common(
             predicted += weights[a, j] * regressors[a]
         scratch.present[j] = present[j]
         scratch.residuals[j] = volts[j] - predicted if present[j] else 0.0
-    activity, rounding = _activity(regressors), state.resolution_v**2 / 12
+    activity, rounding = _activity(regressors), rounding_variance(state.resolution_v)
     for j in range(len(volts)):
         noise = max(filters.noise[j], rounding) + filters.load_noise_gain[j] * activity
         doubt = scratch.prediction_variance[j] + filters.disturbance[j]
-        scratch.variance[j] = noise + doubt + (SMALLEST_V / ALARM) ** 2
+        scratch.variance[j] = noise + doubt + (SMALLEST_V / SURE) ** 2
     spare, charging = scratch.spare[: len(volts)], regressors[LOAD] > 0
     error_v = common_mode.centre(
         scratch.residuals, scratch.variance, scratch.present, spare, charging
@@ -220,11 +228,12 @@ def _find_residuals(
         state.pack_resolution_v = abs(pack_v - state.pack_v)
     state.pack_v = pack_v
     # Readings that rest on one step of the instrument look quieter than they are.
-    activity, rounding = _activity(window.regressors[at]), state.resolution_v**2 / 12
+    activity, rounding = _activity(window.regressors[at]), rounding_variance(state.resolution_v)
+    of_pack = modules * rounding + rounding_variance(state.pack_resolution_v)
     for j in range(modules + 1):
-        least = rounding if j < modules else modules * rounding + state.pack_resolution_v**2 / 12
+        least = rounding if j < modules else of_pack
         noise[j] = max(filters.noise[j], least) + filters.load_noise_gain[j] * activity
-        scratch.variance[j] = noise[j] + scratch.prediction_variance[j] + (SMALLEST_V / ALARM) ** 2
+        scratch.variance[j] = noise[j] + scratch.prediction_variance[j] + (SMALLEST_V / SURE) ** 2
 
 
 @inner
@@ -277,12 +286,11 @@ def _adapt_noise(
     """Fit measurement noise to the innovations' size, and process noise to their correlation."""
     innovations, precisions = window.innovations[at], window.precisions[at]
     state.moving_rows += activity > LARGE_MOVE_V**2
-    rate = max(4.0 / (state.rows + 8), NOISE_RATE)
-    moving_rate = max(4.0 / (state.moving_rows + 8), NOISE_RATE) * activity
+    rate, moving_rate = _noise_rate(state.rows), _noise_rate(state.moving_rows) * activity
     own, gain, scale = filters.noise, filters.load_noise_gain, filters.process_noise_scale
     outlier_rows, in_step = filters.outlier_rows, state.unsure_v == 0
     for j in range(len(own)):
-        normalised = max(-OUTLIER, min(innovations[j] * math.sqrt(precisions[j]), OUTLIER))
+        normalised = _clipped(innovations[j] * math.sqrt(precisions[j]), OUTLIER)
         # A run of outliers may be a fault, and a skewed scan's generous variances show no noise.
         counts = (outlier_rows[j] < 2) & (in_step | (outlier_rows[j] > 0))
         excess = (normalised**2 - 1.0) * precisions[j] * counts
@@ -301,7 +309,7 @@ def _drop_glitches(state: Any, outlier_rows: Array, window: RecentRows, at: int)
     for j in range(len(outlier_rows)):
         if -GLITCH_ROWS <= outlier_rows[j] < 0 and 2 * abs(load_a) >= abs(before_a):
             square = window.innovations[at - 1, j] ** 2 * window.precisions[at - 1, j]
-            state.glitches += square > (2 * ALARM) ** 2
+            state.glitches += square > (2 * SURE) ** 2
             for back in range(1, 1 - int(outlier_rows[j])):
                 window.precisions[at - back, j] = 0.0
 
@@ -313,13 +321,13 @@ def _raise_alarm(
     """Update the running means, each of unit variance when healthy, and pick a channel in alarm."""
     load_a, innovations = window.regressors[at, LOAD], window.innovations[at]
     state.load_power += (1.0 - ALARM_MEMORIES[1]) * (load_a**2 + 1e-12 - state.load_power)
-    relative_load = max(-1.5, min(load_a / math.sqrt(state.load_power), 1.5))
+    relative_load = _clipped(load_a / math.sqrt(state.load_power), 1.5)
     channels, sums = len(innovations), filters.alarm_sums
-    floor = (_smallest_v(state) / 2 / ALARM) ** 2
+    floor = (_smallest_v(state) / 2 / SURE) ** 2
     for j in range(channels):
         precision = window.precisions[at, j]
         normalised = innovations[j] * math.sqrt(precision / (1.0 + precision * floor))
-        clipped[j] = max(-OUTLIER, min(normalised, OUTLIER))
+        clipped[j] = _clipped(normalised, OUTLIER)
     for i in range(len(sums)):
         running, memory = sums[i], ALARM_MEMORIES[i % 2]
         share = math.sqrt(1.0 - memory**2) * (relative_load if i // 2 else 1.0)
@@ -329,14 +337,14 @@ def _raise_alarm(
             running[j] = memory * running[j] + share * clipped[j]
             thousandths = max(thousandths, int(1000 * abs(running[j])))
         statistics[i // 2] = max(statistics[i // 2], thousandths / 1000)
-    if max(statistics[0], statistics[1]) > ALARM:
+    if max(statistics[0], statistics[1]) > SURE:
         largest = 0.0
         for j in range(channels):
             # The largest move comes first, and the modules before the pack sensor.
             size = abs(innovations[j]) if j < channels - 1 else 0.0
             if size >= largest and state.rows >= filters.muted_until[j]:
                 for i in range(len(sums)):
-                    if abs(sums[i, j]) > ALARM:
+                    if abs(sums[i, j]) > SURE:
                         state.alarm, largest = j, size
 
 
@@ -350,15 +358,19 @@ def _find_jump(state: Any, window: RecentRows, at: int, rows: int, moves: Array)
     large = 0
     for j in range(last + 1):
         moves[j] = first[j] - before[j]
-        large += 2 * abs(moves[j]) > JUMP_V
+        large += 2 * abs(moves[j]) > LARGE_MOVE_V
     for j in range((last + 1) * (large > 0)):
         left, right, apart = j - 1 if j else 1, j + 1 if j < last else j - 1, 0
-        if abs(moves[j] - moves[left]) < JUMP_V:
+        if abs(moves[j] - moves[left]) < LARGE_MOVE_V:
             continue
         for row in range(at + 1 - rows, at + 1):
             own = levels[row, j] - before[j]
             one, other = levels[row, left] - before[left], levels[row, right] - before[right]
-            apart += int(own > max(one, other) + JUMP_V) - int(own < min(one, other) - JUMP_V)
+            apart += int(own > max(one, other) + LARGE_MOVE_V) - int(
+                own < min(one, other) - LARGE_MOVE_V
+            )
         stirred_v = before[j] - earlier[j] - before[left] + earlier[left]
-        if abs(apart) >= rows - rows // 8 and 2 * abs(stirred_v) < abs(moves[j] - moves[left]):
+        if abs(apart) >= rows - (rows > LASTING_ROWS) and 2 * abs(stirred_v) < abs(
+            moves[j] - moves[left]
+        ):
             state.jump, state.jump_rows = j, rows

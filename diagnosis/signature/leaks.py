@@ -16,32 +16,30 @@ from diagnosis.signature.averages import (
     CURRENT_A,
     ELAPSED_S,
     MEDIAN_V,
+    PERIOD_S,
     SLOW_CURRENT_A,
     TIME_S,
     Averages,
 )
+from diagnosis.signature.drift import LEVEL_NOISE_V
 from diagnosis.signature.fault_log import ActiveFault, FaultLog
 from diagnosis.signature.filter_bank import FilterBank, Indices
-from diagnosis.signature.rivals import FANNED_V, FOLLOWING_SHARE
+from diagnosis.signature.limits import CURRENT_ERROR, DAY_S, DRIFT_V, FANNED_V, UNEQUAL
 from recordings.model import Array
 
-HOUR_S, DAY_S = 3600.0, 86_400.0
+HOUR_S = 3600.0
 SHORTEST_LAG_S = 2.25 * HOUR_S
 """An earlier period is sought in bands that double from here. A day lies inside one."""
 MATCH_V = 0.015
 """Two periods match if their common voltages and their loads' drops differ by less."""
-RETURNED = 0.03
-"""Within a day, the mean current between them must also be under this share of the largest."""
-LEAST_FALL_V, LEAST_V_DAY = 2.5e-3, 1.5e-3
+LEAST_V_DAY = 1.5e-3
+"""Healthy cells discharge themselves unequally, by about 5 % a month."""
 GROWTH = 1.3
 """The fall over the longer lag is at least so many times that over the shorter."""
 ALONE = 6.0
 """And so many times the change of three modules in four."""
-BLED_ABOVE_V = 0.004
-"""A balancer could be what drains a module that stands further over the median."""
 VOTES = 2
 """So many batches within two days must agree."""
-SLOPE_WITHIN_V = 0.03
 
 
 class _Band(NamedTuple):
@@ -101,9 +99,10 @@ class Leaks:
         for each in features:
             distances += abs(each[-BATCH:, None] - each)
         lags_s = elapsed_s[-BATCH:, None] - elapsed_s
-        recent = slice(np.searchsorted(elapsed_s, elapsed_s[-BATCH] - 0.75 * DAY_S), None)
+        recent = slice(np.searchsorted(elapsed_s, elapsed_s[-BATCH] - DAY_S / 2), None)
         moved_as = abs(common[-BATCH:, CHARGE_AS, None] - common[recent, CHARGE_AS])
-        away = moved_as > RETURNED * abs(current_a).max() * lags_s[:, recent]
+        # Within a day, the charge must have come back too.
+        away = moved_as > CURRENT_ERROR * abs(current_a).max() * lags_s[:, recent]
         distances[:, recent][away] = np.inf
         levels_v, rows = self._averages.sums.levels_v, np.arange(BATCH)
         now_v, bands = levels_v[slots[-BATCH:]], []
@@ -123,7 +122,7 @@ class Leaks:
                 known = (changes_v == changes_v) & (common[then, TIME_S, None] > self._since_s())
                 changes_v = np.where(known, changes_v, 0.0)
                 scatter_v = np.sort(abs(changes_v), axis=1)[:, 2 * self._bank.modules // 3]
-                variance = (LEAST_FALL_V / 8) ** 2 + scatter_v**2 + (distance / 10) ** 2
+                variance = LEVEL_NOISE_V**2 + scatter_v**2
                 weights = known / variance[:, None]
                 bands.append(
                     _Band(1.0 * (distance < MATCH_V), lags_s[rows, then], changes_v, weights)
@@ -140,23 +139,20 @@ class Leaks:
         weights = both[:, None] * np.minimum(near.weights, far.weights)
         weights /= weights.sum(axis=0) + 1e-30
         near_v, far_v = ((weights * band.changes_v).sum(axis=0) for band in (near, far))
-        if far_v.min() > -LEAST_FALL_V:
+        if far_v.min() > -DRIFT_V:
             return []
-        near_s, far_s = ((weights * band.lag_s[:, None]).sum(axis=0) for band in (near, far))
+        far_s = (weights * far.lag_s[:, None]).sum(axis=0)
         usual = 3 * (len(far_v) - 1) // 4 - (len(far_v) < 5)
         near_usual_v, far_usual_v = (np.sort(abs(each))[usual] for each in (near_v, far_v))
         levels_v = (weights * np.nan_to_num(self._averages.sums.levels_v[latest])).sum(axis=0)
         falling = (
-            (
-                far_v
-                < -np.maximum(max(LEAST_FALL_V, ALONE * far_usual_v), LEAST_V_DAY * far_s / DAY_S)
-            )
-            & (near_v < -max(LEAST_FALL_V / 2, ALONE / 2 * near_usual_v))
+            (far_v < -np.maximum(max(DRIFT_V, ALONE * far_usual_v), LEAST_V_DAY * far_s / DAY_S))
+            & (near_v < -max(DRIFT_V / 2, ALONE / 2 * near_usual_v))
             & (far_v < GROWTH * near_v)
-            & (far_v * near_s > 2 * near_v * far_s)
-            & (levels_v < BLED_ABOVE_V)
+            # A balancer could be what drains a high module.
+            & (levels_v < DRIFT_V)
             # At a knee, a cell far behind the rest magnifies every small difference.
-            & (far_v < FOLLOWING_SHARE * (levels_v + 2 * FANNED_V))
+            & (far_v < UNEQUAL * (levels_v + 2 * FANNED_V))
         )
         return np.flatnonzero(falling).tolist()
 
@@ -192,8 +188,8 @@ def _slopes(common: Array, volts: Array, ohm: float) -> Array:
     steps = np.diff(common, axis=0)
     rested_v = common[:, MEDIAN_V] - 2 * ohm * common[:, CURRENT_A]
     wanted_v = volts - 2 * ohm * common[-BATCH:, CURRENT_A]
-    away = ((rested_v[1:] + rested_v[:-1]) / 2 - wanted_v[:, None]) / SLOPE_WITHIN_V
-    weights = (steps[:, ELAPSED_S] < HOUR_S / 4) / (1.0 + away**4) ** 2
+    away = ((rested_v[1:] + rested_v[:-1]) / 2 - wanted_v[:, None]) / (2 * MATCH_V)
+    weights = (steps[:, ELAPSED_S] < 2 * PERIOD_S) / (1.0 + away**4) ** 2
     columns = steps[:, [CHARGE_AS, CURRENT_A, SLOW_CURRENT_A]] / [HOUR_S, 1.0, 1.0]
     gram = np.einsum("pk,kab->pab", weights, columns[:, :, None] * columns[:, None, :])
     cross = np.einsum("pk,ka->pa", weights, columns * steps[:, MEDIAN_V, None])

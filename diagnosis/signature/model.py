@@ -23,7 +23,7 @@ FAST_S, SLOW_S = 20.0, 200.0
 """Time constants that span a cell's polarisation."""
 DISCHARGE_V_S = 300.0
 """A cell's resistance times its capacity, which is within a factor of two of this for most."""
-PRIOR = (1.0, 2e-5, 3e-4, 0.1, 0.1, 0.1, 0.05, 0.1)
+PRIOR = (1.0, 2e-5, 3e-4, *[0.1] * (TERMS - LOAD))
 """The standard deviation of each weight before any data."""
 WINDOW_ROWS = 64
 
@@ -122,6 +122,12 @@ class Scratch(NamedTuple):
 def lowpass(level: float, value: float, step_s: float, lag_s: float) -> float:
     """One step of a first-order lag."""
     return value + (level - value) * math.exp(-step_s / lag_s)
+
+
+@inner
+def rounding_variance(step: float) -> float:
+    """Of a reading that is rounded to a step."""
+    return step**2 / 12
 
 
 @inner

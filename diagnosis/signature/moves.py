@@ -9,18 +9,17 @@ from diagnosis.signature import glr
 from diagnosis.signature.common_mode import running_median
 from diagnosis.signature.compiling import compiled
 from diagnosis.signature.filter_bank import FilterBank
-from diagnosis.signature.kernel import LARGE_MOVE_V
+from diagnosis.signature.limits import (
+    BLOCK_ROWS,
+    DISTINCT,
+    LARGE_MOVE_V,
+    LASTING_ROWS,
+    MARGIN,
+    OUTLIER,
+    SURE,
+)
 from diagnosis.signature.model import FAST_LOAD, LOAD, WINDOW_ROWS
 from recordings.model import Array
-
-STIRRED = 6.0
-"""The log likelihood ratio from which another channel counts as having moved too."""
-STEP_MARGIN = 2.0
-"""The log likelihood ratio by which a step must beat a ramp."""
-BLOCK_ROWS = 7
-"""A median of so many rows is free of glitches and scan skew."""
-SHARP = 5.0
-"""A sharp jump is so many times the reading's usual change from row to row."""
 
 _FAULTS = [*range(glr.FAULT_SHAPES), glr.SHAPES]
 
@@ -49,7 +48,7 @@ class Move(NamedTuple):
     @property
     def is_step(self) -> bool:
         """Whether it beats every ramp by a wide margin."""
-        return self.ratio - self.ramp_ratio > 4 * STEP_MARGIN * self.misfit
+        return self.ratio - self.ramp_ratio > DISTINCT * self.misfit
 
 
 class Onset:
@@ -92,7 +91,7 @@ class Onset:
     @cached_property
     def levels_v(self) -> Array:
         """Each channel's difference from the median, in the three rows before."""
-        before = self._bank.window.levels[self._bank.slots(self.row - 3, self.row)]
+        before = self._bank.window.levels[self._bank.slots(self.row - LASTING_ROWS, self.row)]
         return np.sort(before, axis=0)[1]
 
     def borne_out(self, channel: int) -> float:
@@ -100,7 +99,7 @@ class Onset:
         window, (before_v, after_v) = self._bank.window, self._unloaded_v
         innovations = window.innovations[self.slots, channel]
         weighted = innovations * window.precisions[self.slots, channel]
-        moved_v = after_v[:, channel] - median(before_v[-3:, channel])
+        moved_v = after_v[:, channel] - median(before_v[-LASTING_ROWS:, channel])
         return float(weighted @ moved_v / (weighted @ innovations + 1e-30))
 
     def is_sharp(self, channel: int) -> bool:
@@ -112,8 +111,8 @@ class Onset:
             np.diff(np.append(before_v[-BLOCK_ROWS:, channel], after_v[:2, channel]))
         )
         loads = self.load[self._bank.slots(self.row - BLOCK_ROWS, self.row + 2)]
-        steady = (loads.max() - loads.min()) * self._bank.ohm < min(jump_v, LARGE_MOVE_V) / SHARP
-        least_v = max(SHARP * sorted(calm_v)[len(calm_v) // 2], 2 * max(calm_v), 1.2 * next_v)
+        steady = (loads.max() - loads.min()) * self._bank.ohm < min(jump_v, LARGE_MOVE_V) / SURE
+        least_v = max(SURE * sorted(calm_v)[len(calm_v) // 2], MARGIN * max(calm_v), next_v)
         return bool(steady and jump_v > least_v)
 
     def wandered_v(self, channel: int) -> float:
@@ -126,7 +125,7 @@ class Onset:
         bank, window = self._bank, self._bank.window
         volts = window.levels[self.slots, channel] + window.rows["median_v"][self.slots]
         loads = window.regressors[self.slots, LOAD]
-        stepped = loads.max() - loads.min() > (bank["highest_a"] - bank["lowest_a"]) / SHARP
+        stepped = loads.max() - loads.min() > (bank["highest_a"] - bank["lowest_a"]) / SURE
         return bank["has_current"] and stepped and volts.max() - volts.min() < 1e-7
 
     @cached_property
@@ -180,7 +179,9 @@ class Onset:
     def load_step_v(self) -> float:
         """How far the common voltage moved around the onset."""
         stop = min(self.row + 2, self._bank.rows)
-        common_v = self._bank.window.rows["median_v"][self._bank.slots(self.row - 3, stop)]
+        common_v = self._bank.window.rows["median_v"][
+            self._bank.slots(self.row - LASTING_ROWS, stop)
+        ]
         return float(common_v.max() - common_v.min())
 
     @cached_property
@@ -191,7 +192,7 @@ class Onset:
         # A small fault leaks into the common voltage, and so moves all the others a little.
         information = np.einsum("ssj->sj", fits.gram)[:, :-1] + 1e-30
         leaked = median(fits.correlation[:, :-1] / information)
-        limit = np.sqrt(self.rows / median(information)) * 4 / bank.modules
+        limit = np.sqrt(self.rows / median(information)) * OUTLIER / bank.modules
         fits.correlation[:, :-1] -= np.clip(leaked, -limit, limit)[:, None] * information
         return fits
 
@@ -212,7 +213,7 @@ class Onset:
         amplitudes, ratios = (each[: glr.FAULT_SHAPES, :-1] for each in self.by_shape)
         shapes = ratios.argmax(axis=0)
         heights = abs(amplitudes[shapes, np.arange(len(shapes))])
-        return heights * np.where(shapes % 2, self.usual_load, 1.0) * (self.ratios[:-1] > STIRRED)
+        return heights * np.where(shapes % 2, self.usual_load, 1.0) * (self.ratios[:-1] > DISTINCT)
 
     def _scan(self, channel: int) -> Array:
         if channel not in self._scans:

@@ -1,5 +1,6 @@
 """Size an abrupt fault and narrow its candidates, by regression on the rows around its onset."""
 
+import sys
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,15 +11,22 @@ from diagnosis.signature import glr, hypotheses
 from diagnosis.signature.fault_log import ActiveFault, FaultLog
 from diagnosis.signature.filter_bank import FilterBank
 from diagnosis.signature.hypotheses import NEVER, Change
-from diagnosis.signature.isolation import DISTINCT, ChangeFit, log_prior
-from diagnosis.signature.kernel import GLITCH_ROWS
+from diagnosis.signature.isolation import ChangeFit, log_prior
+from diagnosis.signature.limits import (
+    BLOCK_ROWS,
+    DISTINCT,
+    GLITCH_ROWS,
+    LASTING_ROWS,
+    SURE,
+    UNEQUAL,
+)
 from diagnosis.signature.model import DISCHARGE_V_S, OFFSET, SLOPE, TREND, WINDOW_ROWS
 from diagnosis.signature.response import USUAL_MODULE
 from diagnosis.verdicts import Pack
 from recordings.model import Array
 
-REFIT_ROWS, REFIT_S = (6, 12, 24, 44), 100.0
-"""A fault is fitted again after so many rows, until its cell has drifted for so long."""
+REFIT_ROWS, REFIT_S = tuple(LASTING_ROWS * 2**n for n in range(1, 5)), 100.0
+"""A fault is fitted again each time its rows double, until its cell has drifted for so long."""
 POLARISATION_WITHIN, DRAIN_WITHIN = 0.1, 2.0
 """How closely a faulty module is taken to polarise and to drain like the typical one."""
 
@@ -60,7 +68,9 @@ class Refinements:
     @property
     def due_rows(self) -> int:
         """The count of rows at which to `review`."""
-        return min((each.due_rows for each in self._fitting + self._awaiting_load), default=2**62)
+        return min(
+            (each.due_rows for each in self._fitting + self._awaiting_load), default=sys.maxsize
+        )
 
     def baseline(self, channels: list[int], onset: int, clean_from: int) -> Baseline:
         """Call it once the filters have unlearned a change, and before they take it in."""
@@ -109,7 +119,7 @@ class Refinements:
             if self._pack.layout.sensing == "crossover":
                 # The sensor spans wires too, through which the short's current does not flow.
                 wires = (j > 0) + (j < bank.modules - 1)
-                ohm -= wires * ohm * np.clip(-shares[-1] / (bank.modules - 1), 0.0, 0.2)
+                ohm -= wires * ohm * np.clip(-shares[-1] / (bank.modules - 1), 0.0, UNEQUAL)
             at = max(baseline.onset if baseline else bank.rows - 1, bank.rows - WINDOW_ROWS)
             [slot] = bank.slots(at, at + 1)
             volts = bank.window.rows["common_v"][slot] + bank.window.values[slot, j]
@@ -152,14 +162,14 @@ class Refinements:
     def _check_load(self, each: _Refinement) -> None:
         """Once the filter knows the channel's resistance again, see whether it has risen."""
         bank, fault, j = self._bank, each.fault, each.fault.change.channels[0]
-        each.due_rows = bank.rows + max(4, (bank.rows - each.baseline.onset) // 16)
+        each.due_rows = bank.rows + BLOCK_ROWS
         expected = next(each.amplitudes[change] for change in fault.changes if change.resistive)
         ohm, variance = bank.resistances()
-        if fault in self._log.active and variance[j] > (expected / 6) ** 2:
+        if fault in self._log.active and variance[j] > (expected / SURE) ** 2:
             return
         self._awaiting_load.remove(each)
         risen = (ohm[j] - each.baseline.ohm[j]) / expected
-        if fault in self._log.active and -0.5 < risen < 2:
+        if fault in self._log.active:
             kept = [change for change in fault.changes if change.resistive == (risen > 0.5)]
             if kept[0] != fault.change:
                 fault.amplitude = each.amplitudes[kept[0]]

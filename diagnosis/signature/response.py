@@ -6,28 +6,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diagnosis.signature.compiling import compiled, inner
-from diagnosis.signature.model import DISCHARGE_V_S, LOAD, SLOW_S, RecentRows, lowpass
+from diagnosis.signature.limits import CURRENT_ERROR, LARGE_MOVE_V
+from diagnosis.signature.model import (
+    DISCHARGE_V_S,
+    FAST_LOAD,
+    FAST_S,
+    LOAD,
+    SLOW_LOAD,
+    SLOW_S,
+    RecentRows,
+    lowpass,
+)
 from recordings.model import Array
 
-LAGS_S = (8.0, 40.0, SLOW_S)
-USUAL_LAG_SHARE = 0.25
+POLARISATION = 0.5
 """The resistance of each lag, as a share of the instant one, until the data say otherwise."""
 MEMORY_S = 2000.0
-LOAD_STEP_SHARE = 0.03
-"""Of the current's range, zero included. A smaller step is mostly the sensor's noise."""
 KNOWN_WITHIN = 0.15
 """The resistance counts as known once its standard error is under this share of it."""
 
 # The regression's columns: steps of the current in this row, the next and the last; steps of its
 # lags and of the charge; the step of the voltage; and 1.
-_NOW, _EARLY, _LATE, _FIRST_LAG, _CHARGE, _VOLTAGE, _COUNT, _SIZE = 0, 1, 2, 3, 6, 7, 8, 9
-# Beneath the matrix of moments: the latest row of the regression, and what is carried over.
-_LATEST, _CARRIED, _UNFORGOTTEN_S = _SIZE, _SIZE + 1, 0
+_NOW, _EARLY, _LATE, _FAST, _SLOW, _CHARGE, _VOLTAGE, _COUNT, _SIZE = range(9)
+# Beneath the matrix of moments: the latest row of the regression, and the time since it learned.
+_LATEST, _IDLE_S = _SIZE, (_SIZE + 1, 0)
 
 # How far each weight but the first is from its usual share of the instant resistance.
-_USUAL = np.array([0.0, 0.0, *[USUAL_LAG_SHARE] * 3, SLOW_S / DISCHARGE_V_S])
-_DEPARTURES = np.c_[-np.outer(_USUAL, np.ones(3)), np.zeros((6, 4))] + np.eye(6, 7, 1)
-_DEPARTURES /= np.maximum(_USUAL, 0.1)[:, None]
+_USUAL = np.array([0.0, 0.0, POLARISATION, POLARISATION, SLOW_S / DISCHARGE_V_S])
+_DEPARTURES = np.eye(_VOLTAGE)[1:] - np.outer(_USUAL, np.arange(_VOLTAGE) < _FAST)
+_DEPARTURES /= np.maximum(_USUAL, KNOWN_WITHIN)[:, None]
 _PRIOR_PRECISION = _DEPARTURES.T @ _DEPARTURES
 
 
@@ -49,7 +56,7 @@ class TypicalModule(NamedTuple):
         return volts / self.ohm
 
 
-USUAL_MODULE = TypicalModule(1.0, np.full(len(LAGS_S), USUAL_LAG_SHARE), 1 / DISCHARGE_V_S, True)
+USUAL_MODULE = TypicalModule(1.0, np.full(2, POLARISATION), 1 / DISCHARGE_V_S, True)
 
 
 def new_moments() -> Array:
@@ -64,30 +71,31 @@ def stepped(moments: Array) -> float:
 
 @inner
 def accumulate(moments: Array, products: Array, window: RecentRows, at: int, state: Any) -> float:
-    """Add the row before `at` to the regression. Return a rough resistance, or 0."""
-    latest, carried, regressors = moments[_LATEST], moments[_CARRIED], window.regressors
+    """Add the row before `at` to the regression. Return a rough resistance, or 0.
+
+    `products` are the filters' `step_products`, which fade with it. Skewed scans add nothing there.
+    """
+    latest, regressors = moments[_LATEST], window.regressors
     row = window.rows[at - 1]
     for column, back in ((_EARLY, 0), (_NOW, 1), (_LATE, 2)):
         latest[column] = regressors[at - back, LOAD] - regressors[at - back - 1, LOAD]
-    for i in range(len(LAGS_S)):
-        lagged = carried[_FIRST_LAG + i]
-        moved = lowpass(lagged, regressors[at - 1, LOAD], row.step_s or math.inf, LAGS_S[i])
-        latest[_FIRST_LAG + i], carried[_FIRST_LAG + i] = moved - lagged, moved
+    for column, lag in ((_FAST, FAST_LOAD), (_SLOW, SLOW_LOAD)):
+        latest[column] = regressors[at - 1, lag] - regressors[at - 2, lag]
     latest[_CHARGE], latest[_COUNT] = row.charge_as / SLOW_S, 1.0
     latest[_VOLTAGE] = row.median_v - window.rows[at - 2].median_v
-    carried[_UNFORGOTTEN_S] += row.step_s
+    moments[_IDLE_S] += row.step_s
     steps = latest[_EARLY] ** 2 + latest[_NOW] ** 2 + latest[_LATE] ** 2
     range_a = max(state.highest_a, 0.0) - min(state.lowest_a, 0.0)
-    stepped = steps > (LOAD_STEP_SHARE * range_a) ** 2
+    stepped = steps > (CURRENT_ERROR * range_a) ** 2
     if stepped and state.rows > 2 and row.step_s > 0 and not state.missing_rows:
         # Old steps fade with time, but little faster than new ones replace them.
         known = moments[_NOW, _NOW]
-        kept = max(math.exp(-carried[_UNFORGOTTEN_S] / MEMORY_S), known / (known + 3 * steps))
+        kept = max(math.exp(-moments[_IDLE_S] / MEMORY_S), known / (known + 3 * steps))
         levels, before = window.levels[at - 1], window.levels[at - 2]
         step_v = latest[_VOLTAGE] * (row.skew_v + window.rows[at - 2].skew_v == 0)
         for j in range(len(products)):
             products[j] = kept * products[j] + (levels[j] - before[j]) * step_v
-        carried[_UNFORGOTTEN_S] = 0.0
+        moments[_IDLE_S] = 0.0
         for a in range(len(latest)):
             for b in range(len(latest)):
                 moments[a, b] = kept * moments[a, b] + latest[a] * latest[b]
@@ -97,7 +105,7 @@ def accumulate(moments: Array, products: Array, window: RecentRows, at: int, sta
 @inner
 def _rough_ohm(moments: Array) -> float:
     """The ratio of the voltage's steps to the current's, in step or not. 0 under 5 mV of steps."""
-    if moments[_VOLTAGE, _VOLTAGE] < 0.005**2:
+    if moments[_VOLTAGE, _VOLTAGE] < (LARGE_MOVE_V / 2) ** 2:
         return 0.0
     return min(math.sqrt(moments[_VOLTAGE, _VOLTAGE] / (moments[_NOW, _NOW] + 1e-12)), 0.3)
 
@@ -106,7 +114,7 @@ def fit(moments: Array, noise: float, step_s: float) -> TypicalModule | None:
     """Least squares of voltage steps on current steps. None until the load has moved enough."""
     table = np.empty((_VOLTAGE, _VOLTAGE + 1))
     ohm, in_step = _fit(moments, noise, step_s, _PRIOR_PRECISION, table)
-    lag_ohm, volts_per_as = table[_FIRST_LAG:_CHARGE, -1], table[_CHARGE, -1] / SLOW_S
+    lag_ohm, volts_per_as = table[_FAST:_CHARGE, -1], table[_CHARGE, -1] / SLOW_S
     return TypicalModule(ohm, lag_ohm, volts_per_as, in_step) if ohm > 0 else None
 
 
@@ -135,7 +143,7 @@ def _fit(
         variance = max(left / moments[_COUNT, _COUNT], noise)
         in_step = abs(weights[_EARLY]) + abs(weights[_LATE]) < 2 * KNOWN_WITHIN * ohm
         # At slow rows, what seems a little early or late is polarisation.
-        tie = 1e6 * moments[_NOW, _NOW] * (turn == 1 and in_step and step_s > LAGS_S[0] / 2)
+        tie = 1e6 * moments[_NOW, _NOW] * (turn == 1 and in_step and step_s > FAST_S / 5)
     return ohm * (variance / moments[_NOW, _NOW] < (KNOWN_WITHIN * ohm) ** 2), in_step
 
 
@@ -153,11 +161,9 @@ def _solve(table: Array) -> None:
 
 @compiled
 def _polarise(current_a: Array, step_s: Array, gains: Array, volts: Array) -> None:
-    for i in range(len(gains)):
-        level = 0.0
-        for k in range(1, len(step_s)):
-            if i < len(LAGS_S):
-                level = lowpass(level, current_a[k], step_s[k], LAGS_S[i])
-            else:
-                level += current_a[k] * step_s[k]
-            volts[k] += gains[i] * level
+    fast = slow = charge = 0.0
+    for k in range(1, len(step_s)):
+        fast = lowpass(fast, current_a[k], step_s[k], FAST_S)
+        slow = lowpass(slow, current_a[k], step_s[k], SLOW_S)
+        charge += current_a[k] * step_s[k]
+        volts[k] = gains[0] * fast + gains[1] * slow + gains[2] * charge

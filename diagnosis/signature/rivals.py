@@ -9,34 +9,37 @@ import numpy as np
 from diagnosis.signature import glr
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank, Indices
-from diagnosis.signature.isolation import DISTINCT
-from diagnosis.signature.kernel import GLITCH_ROWS, LARGE_MOVE_V, SMALLEST_STEPS, SMALLEST_V
-from diagnosis.signature.model import FAST_S, LOAD, WINDOW_ROWS
-from diagnosis.signature.moves import BLOCK_ROWS, STEP_MARGIN, Move, Onset
+from diagnosis.signature.isolation import SHAPE_ERROR
+from diagnosis.signature.limits import (
+    BLOCK_ROWS,
+    CROWD,
+    DAY_S,
+    DISTINCT,
+    EMPTY_V,
+    FANNED_V,
+    GLITCH_ROWS,
+    KNEE_V,
+    LARGE_MOVE_V,
+    LARGEST_BLEED_V,
+    MARGIN,
+    SMALLEST_STEPS,
+    SMALLEST_V,
+    UNEQUAL,
+    WANDER_V,
+)
+from diagnosis.signature.model import FAST_S, WINDOW_ROWS
+from diagnosis.signature.moves import Move, Onset
 from diagnosis.verdicts import Observation
 from recordings.model import Array
 
 SKEW_LEFT = 0.2
 """The share of recent scan skew that may survive its removal."""
-LARGEST_MISFIT, LEAST_EXPLAINED = 4.0, 0.93
-"""A shape fits if it leaves little more than noise, or explains nearly all of the move."""
-FOLLOWING_SHARE = 0.2
-"""A healthy cell answers a new load more or less than the filter expects by up to this share."""
-ERRATIC, ERRATIC_ROWS = 2.5, 60.0
-"""A fault is so many times the channel's unexplained moves of about so many rows past."""
-KNEE_V, EMPTY_V = 3.65, 3.5
-"""Under these, cells are LFP, or are low and then nearly empty."""
-FANNED_V = 0.025
-"""There, one this far from the rest is at a knee."""
-CROWD = (0.6, 0.25)
-"""A fault stands alone: the next two modules have moved by less than these shares of it."""
-UNREST, UNREST_V = 2.0, 0.002
-"""It is also so many times what two others have lately wandered by, beyond this much."""
-LARGEST_BLEED_V, LARGEST_BLEED_A = 0.02, 0.3
-BALANCED_ABOVE_V = 3.35
-"""Balancers work above the plateau of LFP, and not in a heavy discharge."""
-BLEED_MARGIN, BLEED_MEMORY_S = 1.6, 86_400.0
-"""Once balancing has been seen, a fault must be so many times its size, for about so long."""
+STEP_MARGIN = 2.0
+"""The log likelihood ratio by which a step must beat a ramp."""
+LEAST_EXPLAINED = 0.93
+"""A shape fits if it leaves under twice the noise, or explains this share of the move."""
+LARGEST_BLEED_A, BALANCED_ABOVE_V = 0.3, 3.35
+"""Balancers draw no more than the first, and work above the plateau of LFP."""
 
 
 class Rivals:
@@ -64,7 +67,7 @@ class Rivals:
         # A load that varies spreads the rounding out, so that a smaller move shows.
         if abs(move.height_v) < self.floor_v(move.channel) * (2 / 3 if move.varying else 1.0):
             return "noise"
-        if move.misfit > LARGEST_MISFIT and 2 * move.ratio < LEAST_EXPLAINED * move.energy:
+        if move.misfit > MARGIN**2 and 2 * move.ratio < LEAST_EXPLAINED * move.energy:
             return "erratic"
         # Away from the knees, no healthy cell drifts far in a few seconds.
         brief = onset.lasted_s < FAST_S and onset.rows >= BLOCK_ROWS
@@ -76,7 +79,7 @@ class Rivals:
     def of_channel(self, move: Move, onset: Onset) -> str | None:
         """The rival to a step being a new fault, from its channel's own state and past."""
         bank, height_v = self._bank, abs(move.height_v)
-        if height_v < ERRATIC * self._recent_v(move.channel):
+        if height_v < MARGIN * self._recent_v(move.channel):
             return "erratic"
         if onset.borne_out(move.channel) < 0.5:
             return "filter"
@@ -99,7 +102,7 @@ class Rivals:
             room_v = (abs(move.level_v) - FANNED_V) * (1.5 if returning else 0.5)
             # Nearer empty, any difference grows under a heavy load.
             room_v = max(room_v, abs(move.level_v) / 3 * (bank["slow_v"] < EMPTY_V))
-            if height_v < max(room_v, onset.wandered_v(move.channel) / 2):
+            if height_v < max(room_v, onset.wandered_v(move.channel)):
                 return "knee"
         return "load" if _follows_load(move, onset) else None
 
@@ -112,28 +115,26 @@ class Rivals:
             return "crowd"
         others[self._log.changed_s > self._bank.time_of(self._bank.rows)] = False
         others[[j for fault in self._log.active for j in fault.change.channels]] = False
-        second, first = _two_largest(onset.unrest_v * others[:-1])
-        unrest_v = max(second, CROWD[1] * first)
+        unrest_v, _ = _two_largest(onset.unrest_v * others[:-1])
         # A balancer's steps are sharp too, but no larger than those that came before.
-        share = 1.0 if onset.is_sharp(move.channel) else UNREST
-        return "unrest" if share * (unrest_v - UNREST_V) > height_v else None
+        share = 1.0 if onset.is_sharp(move.channel) else MARGIN
+        return "unrest" if share * (unrest_v - WANDER_V) > height_v else None
 
     def could_be_bleed(self, step_v: float, level_v: float) -> bool:
         """Whether a balancer could step a module that stands so far from the median."""
         bank = self._bank
-        if abs(step_v) < BLEED_MARGIN * self.bleed_v:
+        if abs(step_v) < MARGIN * self.bleed_v:
             return True
         # The first pulse is electrically a short, but of a high cell and of a small current.
-        most_v = LARGEST_BLEED_A * bank.ohm if bank.typical() else LARGEST_BLEED_V / 4
+        most_v = LARGEST_BLEED_A * bank.ohm if bank.typical() else LARGE_MOVE_V / 2
         high = level_v + max(step_v, 0.0) > -bank["resolution_v"]
-        load_v = bank.regressors[LOAD] * bank.ohm
-        balancing = bank.from_bms and bank["slow_v"] > BALANCED_ABOVE_V and load_v > -LARGE_MOVE_V
+        balancing = bank.from_bms and bank["slow_v"] > BALANCED_ABOVE_V
         return balancing and high and abs(step_v) < min(most_v, LARGEST_BLEED_V)
 
     @property
     def bleed_v(self) -> float:
         """The size of the balancing steps seen lately."""
-        return self._bleed_v * math.exp(-abs(self._bank.time_s - self._bleed_s) / BLEED_MEMORY_S)
+        return self._bleed_v * math.exp(-abs(self._bank.time_s - self._bleed_s) / DAY_S)
 
     def open_wire(self, move: Move, onset: Onset) -> int | None:
         """The module beneath an open sense wire, if a neighbour alone has mirrored this move."""
@@ -144,7 +145,7 @@ class Rivals:
         amplitudes, ratios = onset.by_shape
         shape = max((glr.CONSTANT, glr.RAMP), key=lambda shape: ratios[shape, j])
         volts = amplitudes[glr.CONSTANT]
-        least_v = max(2 * self.floor_v(j), LARGEST_BLEED_V / 4, 2 * self.bleed_v)
+        least_v = max(2 * self.floor_v(j), LARGE_MOVE_V / 2, MARGIN * self.bleed_v)
         others = (glr.RESISTIVE, glr.RESISTIVE_POLARISING, glr.FOLLOWING)
         for k in (j - 1, j + 1):
             if 0 <= k < bank.modules and mirrored(volts, j, k, onset.levels_v, bank["slow_v"]):
@@ -163,7 +164,7 @@ class Rivals:
         if (
             rival == "crowd"
             and move.is_step
-            and onset.load_step_v < height_v < 1.5 * LARGEST_BLEED_V
+            and onset.load_step_v < height_v < MARGIN * LARGEST_BLEED_V
         ):
             rival = "balancing"
         if rival == "balancing" and height_v > self.bleed_v:
@@ -199,15 +200,17 @@ class Rivals:
 
     def _recent_v(self, channels: int | Indices) -> Array:
         age = self._bank.rows - self._unexplained_row[channels]
-        return self._unexplained_v[channels] * np.exp(-age / ERRATIC_ROWS)
+        return self._unexplained_v[channels] * np.exp(-age / WINDOW_ROWS)
 
 
 def _follows_load(move: Move, onset: Onset) -> bool:
     """Whether a move is the filter's error in foreseeing a new or a very wide step of the load."""
     follows = move.ratio - move.following_ratio < DISTINCT * move.misfit
-    if follows and abs(move.following_share) < FOLLOWING_SHARE:
-        return onset.load_is_new or onset.load_swung
-    most_v = min(FOLLOWING_SHARE / 3 * onset.load_step_v, LARGE_MOVE_V / 2)
+    if follows and abs(move.following_share) < UNEQUAL:
+        # A resistance that grows slowly shows in this way too, and is left to the gradual layer.
+        slight = abs(move.following_share) < SHAPE_ERROR
+        return slight or onset.load_is_new or onset.load_swung
+    most_v = min(UNEQUAL / 3 * onset.load_step_v, LARGE_MOVE_V / 2)
     return abs(move.height_v) < most_v and onset.load_swung
 
 

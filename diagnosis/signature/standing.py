@@ -6,11 +6,12 @@ import numpy as np
 
 from diagnosis.readings.marking import MOST_NAMED
 from diagnosis.signature.averages import BATCH, PERIODS, Averages
+from diagnosis.signature.limits import UNEQUAL
 from diagnosis.verdicts import Observation
 from recordings.model import Array
 
-APART_V, APART_RESISTANCE = 0.015, 0.2
-"""From the median module: in level, and as a share of its resistance."""
+APART_V = 0.015
+"""From the median module's level."""
 APART_SPREADS = 3.0
 """A module must also stand so many robust standard deviations from the median."""
 ENOUGH_STEPS_V = 0.1
@@ -22,7 +23,7 @@ def standing_differences(averages: Averages, faulty: Container[int]) -> Iterator
     yield from _levels(averages)
     products, squares = averages.sums.step_products
     shares = np.where(squares > ENOUGH_STEPS_V**2, products / (squares + 1e-30), 0.0)
-    for j in _apart(shares, APART_RESISTANCE):
+    for j in _apart(shares, UNEQUAL):
         if shares[j] > 0 and j not in faulty:
             message = f"module {j + 1} moves {shares[j]:.0%} further than the median at load steps"
             yield Observation("weak_cell", message, j + 1)
