@@ -104,9 +104,7 @@ class AbruptFaults:
         changes = self._isolate([channel, *loudest], move, onset)
         if not changes:
             return [], "undecided" if changes is None else "erratic"
-        # Two small steps at once are far more often a balancer's than two faults.
-        small = all(_height_v(each[0], onset) < LARGEST_BLEED_V for each in changes)
-        if bank.from_bms and small and len(changes) > 1:
+        if bank.from_bms and len(changes) > 1 and all(_like_a_bleed(c[0], onset) for c in changes):
             return [], "crowd"
         moved = {j for candidates in changes for j in candidates[0].change.channels}
         found, rival = [], "undecided"
@@ -189,6 +187,9 @@ class AbruptFaults:
             return "covered"
         if rival := rivals.of_pack(move, moved, onset) or rivals.of_channel(move, onset):
             return rival
+        if not change.resistive and move.follows_load:
+            # So does a resistance that grows slowly, which is left to the gradual layer.
+            return "load"
         steps = [fit.amplitude for fit in candidates if not fit.change.resistive]
         if steps and rivals.could_be_bleed(steps[0], move.level_v):
             return "bleed-sized"
@@ -276,6 +277,12 @@ class AbruptFaults:
 
 def _height_v(fit: ChangeFit, onset: Onset) -> float:
     return abs(fit.amplitude) * (onset.usual_load if fit.change.resistive else 1.0)
+
+
+def _like_a_bleed(fit: ChangeFit, onset: Onset) -> bool:
+    """A small move, or a step up. Two at once are far more often a balancer's than two faults."""
+    raised = fit.amplitude > 0 and not fit.change.resistive
+    return raised or _height_v(fit, onset) < LARGEST_BLEED_V
 
 
 def _short_or_bias(candidates: list[ChangeFit], modules: int) -> list[ChangeFit]:

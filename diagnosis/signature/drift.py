@@ -107,7 +107,7 @@ class Drift:
             return ()
         ratios = (self.moved_v**2 - (self.moved_v + pack_v) ** 2) / self._variance / 2
         second, best = np.argsort(ratios)[-2:].tolist()
-        clear = ratios[best] - max(ratios[second], 0.0) > DISTINCT / 2
+        clear = ratios[best] > max(ratios[second] + DISTINCT / 2, 1.0)
         if clear and abs(self.moved_v[best] + pack_v) < abs(pack_v) / 2:
             return (hypotheses.sensor_bias(best, self._modules),)
         return ()

@@ -19,6 +19,7 @@ from diagnosis.signature.limits import (
     UNEQUAL,
 )
 from diagnosis.signature.model import (
+    DISCHARGE_V_S,
     OFFSET,
     SLOW_LOAD,
     SLOW_S,
@@ -106,7 +107,10 @@ class GradualFaults:
             then = self._snapshots[-1 - span]
             if drift := self._drift(then, now):
                 self.score = max(self.score, drift.score)
-                found |= {each[0]: (each, then) for each in drift.faults(self._layout, ohm)}
+                for changes in drift.faults(self._layout, ohm):
+                    # The longest span sizes it best, unless it leaves more candidates.
+                    if changes[0] not in found or len(changes) <= len(found[changes[0]][0]):
+                        found[changes[0]] = changes, then
         # Two snapshots running must agree.
         for change in [change for change in found if change in self._suspected]:
             if not self._log.covers(change) and self._is_fault(change, found[change][1], now):
@@ -126,9 +130,18 @@ class GradualFaults:
                 return False
         if change.kind == "open_wire":
             return not self._rivals.bleed_v and not self._log.active
+        if change.kind == "short" and self._on_plateau(then, now):
+            return False
         # A leak goes on draining its module, whereas a bend is soon passed.
         sag_v = self._growth(change, self._snapshots[-1 - SPANS[0]], now)
         return change.kind != "short" or sag_v < 0
+
+    def _on_plateau(self, then: Snapshot, now: Snapshot) -> bool:
+        """Whether charge has flowed and the voltage has not moved. One cell leaves that first."""
+        bank = self._bank
+        load = bank.regressors[SLOW_LOAD]
+        usual_v = abs(load) * bank.ohm * (now.time_s - then.time_s) / DISCHARGE_V_S
+        return bool(bank["has_current"] and abs(now.common_v - then.common_v) < usual_v / 10)
 
     def _drift(self, then: Snapshot, now: Snapshot, sizing: Change | None = None) -> Drift | None:
         steady = (self._steady_from_s <= then.time_s).astype(float)

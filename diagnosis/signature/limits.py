@@ -27,7 +27,7 @@ BLOCK_ROWS = 7
 PATIENCE_ROWS = BLOCK_ROWS + 1
 """A move is decided on after so many, if it can be."""
 
-SMALLEST_V = 8e-4
+SMALLEST_V = 7e-4
 """Healthy cells step by this much. Readings in coarser steps come from a BMS, which may balance."""
 SMALLEST_STEPS = 3.0
 """An instrument with less noise than resolution may stick, and then jump a few steps."""

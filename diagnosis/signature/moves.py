@@ -17,6 +17,7 @@ from diagnosis.signature.limits import (
     MARGIN,
     OUTLIER,
     SURE,
+    UNEQUAL,
 )
 from diagnosis.signature.model import FAST_LOAD, LOAD, WINDOW_ROWS
 from recordings.model import Array
@@ -44,6 +45,12 @@ class Move(NamedTuple):
     """The mean square of the normalised innovations that the shape leaves, or 1 if less."""
     level_v: float
     """Where the channel stood from the median just before."""
+
+    @property
+    def follows_load(self) -> bool:
+        """Whether a healthy share of the common voltage's move fits it as well."""
+        fits = self.ratio - self.following_ratio < DISTINCT * self.misfit
+        return fits and abs(self.following_share) < UNEQUAL
 
     @property
     def is_step(self) -> bool:
@@ -101,6 +108,11 @@ class Onset:
         weighted = innovations * window.precisions[self.slots, channel]
         moved_v = after_v[:, channel] - median(before_v[-LASTING_ROWS:, channel])
         return float(weighted @ moved_v / (weighted @ innovations + 1e-30))
+
+    def ranged_v(self, channel: int) -> float:
+        """How far a channel has ranged since just before the onset, whatever the load."""
+        values = self._bank.window.values[self._bank.slots(self.row - LASTING_ROWS), channel]
+        return float(values.max() - values.min())
 
     def is_sharp(self, channel: int) -> bool:
         """Whether a reading jumped in one row, from calm and under a steady load, unlike a knee."""

@@ -9,7 +9,6 @@ import numpy as np
 from diagnosis.signature import glr
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank, Indices
-from diagnosis.signature.isolation import SHAPE_ERROR
 from diagnosis.signature.limits import (
     BLOCK_ROWS,
     CROWD,
@@ -81,7 +80,7 @@ class Rivals:
         bank, height_v = self._bank, abs(move.height_v)
         if height_v < MARGIN * self._recent_v(move.channel):
             return "erratic"
-        if onset.borne_out(move.channel) < 0.5:
+        if onset.ranged_v(move.channel) < height_v / 2 or onset.borne_out(move.channel) < 0.5:
             return "filter"
         if move.channel == bank.modules:
             return None
@@ -205,11 +204,8 @@ class Rivals:
 
 def _follows_load(move: Move, onset: Onset) -> bool:
     """Whether a move is the filter's error in foreseeing a new or a very wide step of the load."""
-    follows = move.ratio - move.following_ratio < DISTINCT * move.misfit
-    if follows and abs(move.following_share) < UNEQUAL:
-        # A resistance that grows slowly shows in this way too, and is left to the gradual layer.
-        slight = abs(move.following_share) < SHAPE_ERROR
-        return slight or onset.load_is_new or onset.load_swung
+    if move.follows_load:
+        return onset.load_is_new or onset.load_swung
     most_v = min(UNEQUAL / 3 * onset.load_step_v, LARGE_MOVE_V / 2)
     return abs(move.height_v) < most_v and onset.load_swung
 
