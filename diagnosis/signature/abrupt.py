@@ -196,6 +196,8 @@ class AbruptFaults:
         recovers = any(fit.change.kind == "recovery" for fit in candidates)
         if self._bank.from_bms and recovers and height_v < LARGEST_BLEED_V / 2:
             return "bleed-sized"
+        if height_v < WANDER_V and not move.is_step:
+            return "drift"
         return "undecided" if height_v < WANDER_V and not overdue else None
 
     def _dismiss(self, rival: str, move: Move, onset: Onset) -> None:

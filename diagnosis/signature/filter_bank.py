@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from diagnosis.signature import kalman, kernel, response
 from diagnosis.signature.compiling import padded
-from diagnosis.signature.limits import LARGE_MOVE_V, SMALLEST_V
+from diagnosis.signature.limits import LARGE_MOVE_V, ROUNDING, SMALLEST_V
 from diagnosis.signature.model import (
     FAST_LOAD,
     LOAD,
@@ -129,7 +129,9 @@ class FilterBank:
     def typical(self) -> TypicalModule | None:
         """The median module's circuit. None without a current that has stepped."""
         if self._fitted[0] != (stepped := response.stepped(self._moments)) and self["has_current"]:
-            noise = max(self.filters.noise[self.modules // 2], self["resolution_v"] ** 2 / 6)
+            noise = max(
+                self.filters.noise[self.modules // 2], 2 * ROUNDING * self["resolution_v"] ** 2
+            )
             step_s = self.window.rows["step_s"][(self.rows - 1) % WINDOW_ROWS]
             self._fitted = stepped, response.fit(self._moments, noise, step_s)
         return self._fitted[1] if self["has_current"] else None

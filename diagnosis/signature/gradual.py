@@ -14,6 +14,7 @@ from diagnosis.signature.limits import (
     FEWEST_MODULES,
     KNEE_V,
     LARGEST_BLEED_V,
+    ROUNDING,
     SMALLEST_V,
     SURE,
     UNEQUAL,
@@ -90,9 +91,10 @@ class GradualFaults:
                 bank.time_s - last.time_s
             )
         recent_v = bank.window.levels[bank.slots(bank.rows - BLOCK_ROWS)]
-        level = bank.combine(mix)
+        level_v, variance = bank.combine(mix)
+        variance[-1] += ROUNDING * bank["pack_resolution_v"] ** 2
         common = bank.time_s, bank["slow_v"], bank.steady_load
-        return Snapshot(*common, *level, recent_v, timed_v, *bank.resistances())
+        return Snapshot(*common, level_v, variance, recent_v, timed_v, *bank.resistances())
 
     def _search(self, now: Snapshot) -> None:
         self._turn += 1

@@ -14,6 +14,7 @@ from diagnosis.signature.limits import (
     MISSING_ROWS,
     OUTLIER,
     PATIENCE_ROWS,
+    ROUNDING,
     SMALLEST_STEPS,
     SMALLEST_V,
     SURE,
@@ -35,7 +36,6 @@ from diagnosis.signature.model import (
     RecentRows,
     Scratch,
     lowpass,
-    rounding_variance,
 )
 from recordings.model import Array
 
@@ -184,7 +184,7 @@ def _correct_common(
             predicted += weights[a, j] * regressors[a]
         scratch.present[j] = present[j]
         scratch.residuals[j] = volts[j] - predicted if present[j] else 0.0
-    activity, rounding = _activity(regressors), rounding_variance(state.resolution_v)
+    activity, rounding = _activity(regressors), ROUNDING * state.resolution_v**2
     for j in range(len(volts)):
         noise = max(filters.noise[j], rounding) + filters.load_noise_gain[j] * activity
         doubt = scratch.prediction_variance[j] + filters.disturbance[j]
@@ -228,8 +228,8 @@ def _find_residuals(
         state.pack_resolution_v = abs(pack_v - state.pack_v)
     state.pack_v = pack_v
     # Readings that rest on one step of the instrument look quieter than they are.
-    activity, rounding = _activity(window.regressors[at]), rounding_variance(state.resolution_v)
-    of_pack = modules * rounding + rounding_variance(state.pack_resolution_v)
+    activity, rounding = _activity(window.regressors[at]), ROUNDING * state.resolution_v**2
+    of_pack = modules * rounding + ROUNDING * state.pack_resolution_v**2
     for j in range(modules + 1):
         least = rounding if j < modules else of_pack
         noise[j] = max(filters.noise[j], least) + filters.load_noise_gain[j] * activity

@@ -27,13 +27,15 @@ BLOCK_ROWS = 7
 PATIENCE_ROWS = BLOCK_ROWS + 1
 """A move is decided on after so many, if it can be."""
 
-SMALLEST_V = 7e-4
+SMALLEST_V = 6.5e-4
 """Healthy cells step by this much. Readings in coarser steps come from a BMS, which may balance."""
 SMALLEST_STEPS = 3.0
 """An instrument with less noise than resolution may stick, and then jump a few steps."""
+ROUNDING = 1 / 12
+"""The variance of a rounded reading, in squared steps."""
 WANDER_V = 0.002
 """Healthy cells wander by this much in a minute."""
-DRIFT_V = 0.003
+DRIFT_V = 0.0035
 """And drift by this much in half an hour, or from one cycle to the next."""
 LARGE_MOVE_V = 0.01
 """A move of the common voltage that shows a load, or of a module that stands out in any log."""

@@ -125,12 +125,6 @@ def lowpass(level: float, value: float, step_s: float, lag_s: float) -> float:
 
 
 @inner
-def rounding_variance(step: float) -> float:
-    """Of a reading that is rounded to a step."""
-    return step**2 / 12
-
-
-@inner
 def faded(variance: float, kept: float) -> float:
     """A share of a variance, or zero before it becomes subnormal, which is slow."""
     return variance * kept if variance > 1e-20 else 0.0

@@ -89,7 +89,8 @@ class Rivals:
         if move.channel in (0, bank.modules - 1) and onset.rows <= BLOCK_ROWS:
             # The end of a scan has only one neighbour, and may be a whole step of the load away.
             recent = bank.window.rows[bank.slots(max(bank.rows - WINDOW_ROWS // 2, 0))]
-            if recent["skew_v"].any() and height_v < abs(np.diff(recent["median_v"])).max():
+            step_v = abs(np.diff(recent["median_v"])).max() * recent["skew_v"].any()
+            if bank["skewed_rows"] and height_v < max(step_v, onset.load_step_v):
                 return "skew"
         # A few rows give no level to start from, least of all skewed ones.
         needed = BLOCK_ROWS if bank.often_skewed else GLITCH_ROWS
