@@ -4,11 +4,12 @@ Outer loops take their bounds from arrays rather than constants: unrolled, they 
 """
 
 import math
-from typing import Any
+from functools import wraps
+from typing import Any, cast
 
 import numpy as np
 
-from diagnosis.compiling import kernel, subroutine
+from diagnosis.compiling import Function, kernel, subroutine
 from recordings.model import Array
 
 _OPTIONS: dict[str, Any] = {
@@ -23,6 +24,28 @@ _VECTOR_BYTES = 64
 compiled = kernel(**_OPTIONS)
 inner = subroutine(forceinline=True, **_OPTIONS)
 """For a function that only compiled code calls. A call would copy its tuples of arrays."""
+
+
+def called_often(function: Function) -> Function:
+    """A kernel whose arguments always have the types of its first call, and are checked only then.
+
+    Checking tuples of arrays takes ten times as long as passing them.
+    """
+    dispatcher: Any = compiled(function)
+    specialised = None
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal specialised
+        if specialised:
+            return specialised(*arguments)
+        result = dispatcher(*arguments)
+        # With compilation switched off there are no signatures.
+        for signature in getattr(dispatcher, "signatures", ()):
+            specialised = dispatcher.get_overload(signature)
+        return result
+
+    return cast(Function, call)
 
 
 def padded(*shape: int) -> Array:

@@ -32,6 +32,7 @@ WARM_UP_ROWS = 10
 """No alarm is raised before so many rows."""
 
 Indices = NDArray[np.intp]
+_PLACES = {name: place for place, name in enumerate(SCALARS.names or ())}
 _SLOTS = np.arange(2 * WINDOW_ROWS) % WINDOW_ROWS
 
 
@@ -73,9 +74,10 @@ class FilterBank:
         )
         self._states = np.zeros(1, SCALARS)
         self._states["pack_resolution_v"] = 1.0
-        self._scalars: dict[str, Any] = dict.fromkeys(SCALARS.names or (), 0)
+        self._scalars: tuple[Any, ...] = self._states.item()
         self._moments = response.new_moments()
         self._fitted: tuple[float, TypicalModule | None] = 0.0, None
+        self._times_s = self.window.rows["time_s"]
         self.rows = 0
         """How many it has taken."""
 
@@ -83,13 +85,13 @@ class FilterBank:
         """Take rows until an alarm or a count of rows taken. Return the next row."""
         arrays = self._states, self.filters, self.window, self._scratch, self._moments
         row = kernel.run(block, rows.start, rows.stop, until_rows, *arrays, statistics)
-        self._scalars = dict(zip(SCALARS.names or (), self._states.item(), strict=True))
-        self.rows = self._scalars["rows"]
+        self._scalars = self._states.item()
+        self.rows = self["rows"]
         return row
 
     def __getitem__(self, name: str) -> Any:
         """One of `model.SCALARS`."""
-        return self._scalars[name]
+        return self._scalars[_PLACES[name]]
 
     @property
     def time_s(self) -> float:
@@ -98,7 +100,7 @@ class FilterBank:
 
     def time_of(self, row: int) -> float:
         """Of a row in the window."""
-        return float(self.window.rows["time_s"][row % WINDOW_ROWS])
+        return self._times_s.item(row % WINDOW_ROWS)
 
     @property
     def from_bms(self) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diagnosis.signature.compiling import compiled, inner
+from diagnosis.signature.compiling import called_often, compiled, inner
 from diagnosis.signature.limits import DISTINCT
 from diagnosis.signature.model import (
     DISCHARGE_V_S,
@@ -69,7 +69,7 @@ def _empty(channels: int) -> ShapeFits:
     return ShapeFits(*(np.zeros((*shape, channels)) for shape in shapes))
 
 
-@compiled
+@called_often
 def _scan(
     window: RecentRows,
     first: int,

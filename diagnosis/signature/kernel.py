@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from diagnosis.signature import common_mode, kalman, response
-from diagnosis.signature.compiling import compiled, inner
+from diagnosis.signature.compiling import called_often, inner
 from diagnosis.signature.limits import (
     GLITCH_ROWS,
     LARGE_MOVE_V,
@@ -51,7 +51,7 @@ NEW_RANGE = 3.0
 """Resistances are learned afresh when the current's range has grown by this factor."""
 
 
-@compiled
+@called_often
 def run(
     block: MarkedRows,
     start: int,
@@ -323,7 +323,7 @@ def _raise_alarm(
     state.load_power += (1.0 - ALARM_MEMORIES[1]) * (load_a**2 + 1e-12 - state.load_power)
     relative_load = _clipped(load_a / math.sqrt(state.load_power), 1.5)
     channels, sums = len(innovations), filters.alarm_sums
-    floor = (_smallest_v(state) / 2 / SURE) ** 2
+    floor = (_smallest_v(state) / SURE) ** 2
     for j in range(channels):
         precision = window.precisions[at, j]
         normalised = innovations[j] * math.sqrt(precision / (1.0 + precision * floor))
@@ -370,7 +370,6 @@ def _find_jump(state: Any, window: RecentRows, at: int, rows: int, moves: Array)
                 own < min(one, other) - LARGE_MOVE_V
             )
         stirred_v = before[j] - earlier[j] - before[left] + earlier[left]
-        if abs(apart) >= rows - (rows > LASTING_ROWS) and 2 * abs(stirred_v) < abs(
-            moves[j] - moves[left]
-        ):
+        lasted = abs(apart) >= rows - (rows > LASTING_ROWS)
+        if lasted and 2 * abs(stirred_v) < abs(moves[j] - moves[left]):
             state.jump, state.jump_rows = j, rows

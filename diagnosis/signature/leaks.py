@@ -21,6 +21,7 @@ from diagnosis.signature.averages import (
     TIME_S,
     Averages,
 )
+from diagnosis.signature.compiling import compiled
 from diagnosis.signature.drift import LEVEL_NOISE_V
 from diagnosis.signature.fault_log import ActiveFault, FaultLog
 from diagnosis.signature.filter_bank import FilterBank, Indices
@@ -28,7 +29,7 @@ from diagnosis.signature.limits import CURRENT_ERROR, DAY_S, DRIFT_V, FANNED_V, 
 from recordings.model import Array
 
 HOUR_S = 3600.0
-SHORTEST_LAG_S = 2.25 * HOUR_S
+SHORTEST_LAG_S, BANDS = 8100.0, 7
 """An earlier period is sought in bands that double from here. A day lies inside one."""
 MATCH_V = 0.015
 """Two periods match if their common voltages and their loads' drops differ by less."""
@@ -92,42 +93,18 @@ class Leaks:
 
     def _bands(self, common: Array, slots: Indices) -> list[_Band]:
         """For each band with any match, shortest lag first."""
-        elapsed_s, current_a = common[:, ELAPSED_S], common[:, CURRENT_A]
-        median_v, ohm = common[:, MEDIAN_V], 2 * self._bank.ohm
-        features = median_v, np.diff(median_v, prepend=median_v[0]) / 2, ohm * current_a
-        distances = np.zeros((BATCH, len(common)))
-        for each in features:
-            distances += abs(each[-BATCH:, None] - each)
-        lags_s = elapsed_s[-BATCH:, None] - elapsed_s
-        recent = slice(np.searchsorted(elapsed_s, elapsed_s[-BATCH] - DAY_S / 2), None)
-        moved_as = abs(common[-BATCH:, CHARGE_AS, None] - common[recent, CHARGE_AS])
-        # Within a day, the charge must have come back too.
-        away = moved_as > CURRENT_ERROR * abs(current_a).max() * lags_s[:, recent]
-        distances[:, recent][away] = np.inf
-        levels_v, rows = self._averages.sums.levels_v, np.arange(BATCH)
-        now_v, bands = levels_v[slots[-BATCH:]], []
-        for least_s, most_s in pairwise(SHORTEST_LAG_S * 2.0 ** np.arange(8)):
-            first = np.searchsorted(elapsed_s, elapsed_s[-BATCH] - most_s)
-            stop = np.searchsorted(elapsed_s, elapsed_s[-1] - least_s)
-            if first >= stop:
-                continue
-            lag_s = lags_s[:, first:stop]
-            within = (lag_s > least_s) & (lag_s <= most_s)
-            near = np.where(within, distances[:, first:stop], np.inf)
-            best = near.argmin(axis=1)
-            distance, then = near[rows, best], first + best
-            if (distance < MATCH_V).any():
-                changes_v = now_v - levels_v[slots[then]]
-                # Nothing is compared across the start or the end of another fault.
-                known = (changes_v == changes_v) & (common[then, TIME_S, None] > self._since_s())
-                changes_v = np.where(known, changes_v, 0.0)
-                scatter_v = np.sort(abs(changes_v), axis=1)[:, 2 * self._bank.modules // 3]
-                variance = LEVEL_NOISE_V**2 + scatter_v**2
-                weights = known / variance[:, None]
-                bands.append(
-                    _Band(1.0 * (distance < MATCH_V), lags_s[rows, then], changes_v, weights)
-                )
-        return bands
+        distances, matches = np.full((BANDS, BATCH), np.inf), np.zeros((BANDS, BATCH), np.intp)
+        _match(common, float(self._bank.ohm), abs(common[:, CURRENT_A]).max(), distances, matches)
+        used = (distances < MATCH_V).any(axis=1)
+        then, levels_v = matches[used], self._averages.sums.levels_v
+        changes_v = levels_v[slots[-BATCH:]] - levels_v[slots[then]]
+        # Nothing is compared across the start or the end of another fault.
+        known = (changes_v == changes_v) & (common[then, TIME_S, None] > self._since_s())
+        changes_v[~known] = 0.0
+        scatter_v = np.sort(abs(changes_v))[:, :, 2 * self._bank.modules // 3, None]
+        weights = known / (LEVEL_NOISE_V**2 + scatter_v**2)
+        lags_s = common[-BATCH:, ELAPSED_S] - common[then, ELAPSED_S]
+        return list(map(_Band, 1.0 * (distances[used] < MATCH_V), lags_s, changes_v, weights))
 
     def _since_s(self) -> Array:
         since_s = self._log.changed_s[:-1].copy()
@@ -178,6 +155,33 @@ class Leaks:
             each.fault, sagging.layer = sagging, "leak"
         if each.fault in log.active and each.fault and each.fall > 0:
             log.resize(each.fault, volts.mean() * each.fall_per_a / each.fall)
+
+
+@compiled
+def _match(common: Array, ohm: float, largest_a: float, distances: Array, matches: Indices) -> None:
+    """For each band and each of the latest periods, find the most similar earlier one."""
+    for i in range(BATCH):
+        k, band = len(common) - BATCH + i, 0
+        now, step_v = common[k], common[k, MEDIAN_V] - common[max(k - 1, 0), MEDIAN_V]
+        for earlier in range(k - 1, -1, -1):
+            then = common[earlier]
+            lag_s = now[ELAPSED_S] - then[ELAPSED_S]
+            while band < BANDS and lag_s > SHORTEST_LAG_S * (2 << band):
+                band += 1
+            # Within half a day, the charge must have come back too.
+            moved_as = abs(now[CHARGE_AS] - then[CHARGE_AS]) * (lag_s < DAY_S / 2)
+            if (
+                lag_s > SHORTEST_LAG_S
+                and band < BANDS
+                and moved_as <= CURRENT_ERROR * largest_a * lag_s
+            ):
+                distance = (
+                    abs(now[MEDIAN_V] - then[MEDIAN_V])
+                    + abs(step_v - then[MEDIAN_V] + common[max(earlier - 1, 0), MEDIAN_V]) / 2
+                    + abs(now[CURRENT_A] - then[CURRENT_A]) * 2 * ohm
+                )
+                if distance <= distances[band, i]:
+                    distances[band, i], matches[band, i] = distance, earlier
 
 
 def _slopes(common: Array, volts: Array, ohm: float) -> Array:

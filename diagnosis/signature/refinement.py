@@ -68,9 +68,7 @@ class Refinements:
     @property
     def due_rows(self) -> int:
         """The count of rows at which to `review`."""
-        return min(
-            (each.due_rows for each in self._fitting + self._awaiting_load), default=sys.maxsize
-        )
+        return min([sys.maxsize] + [each.due_rows for each in self._fitting + self._awaiting_load])
 
     def baseline(self, channels: list[int], onset: int, clean_from: int) -> Baseline:
         """Call it once the filters have unlearned a change, and before they take it in."""
