@@ -28,6 +28,8 @@ CONSTANT, RESISTIVE, POLARISING, RESISTIVE_POLARISING, RAMP, FOLLOWING = range(6
 FAULT_SHAPES, SHAPES = RAMP, FOLLOWING + 1
 """A fault is a step, a step times the load, or either with the polarisation that follows it inside
 a cell. A healthy cell may drift with time, or follow the common voltage more or less than most."""
+SCANNED_FAULTS = (*range(FAULT_SHAPES), SHAPES)
+"""The shapes of faults among those that `scan_onsets` tries."""
 
 
 class ShapeFits(NamedTuple):
@@ -44,6 +46,11 @@ class ShapeFits(NamedTuple):
     learned: Array
     """By shape, term and channel: what the weights have taken in of a change of amplitude 1."""
 
+    @property
+    def information(self) -> Array:
+        """By shape and channel: sum(g g / S), never quite zero."""
+        return self.gram.diagonal().T + 1e-30
+
 
 def scan_onsets(window: RecentRows, first: int, stop: int, load: Array, channel: int) -> Array:
     """For one channel, by onset from row `first`: each shape's amplitude and log likelihood ratio.
@@ -54,6 +61,18 @@ def scan_onsets(window: RecentRows, first: int, stop: int, load: Array, channel:
     found = np.zeros((2, stop - first, SHAPES + 1))
     _scan(window, first, stop, load, channel, _empty(1), np.zeros((SHAPES, 1)), found)
     return found
+
+
+@compiled
+def likeliest_onset(found: Array) -> int:
+    """Of a fault, by `scan_onsets`. Of several that fit alike, as under no load, the latest."""
+    likeliest, most = 0, 0.0
+    for onset in range(found.shape[1]):
+        for shape in SCANNED_FAULTS:
+            most = max(most, found[1, onset, shape])
+            if found[1, onset, shape] >= most - 0.5:
+                likeliest = onset
+    return likeliest
 
 
 def fit_onset(window: RecentRows, onset: int, stop: int, load: Array) -> ShapeFits:

@@ -10,6 +10,7 @@ from diagnosis.signature import hypotheses
 from diagnosis.signature.abrupt import SOONEST_S
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank
+from diagnosis.signature.kernel import JUMP_V
 from diagnosis.signature.limits import (
     BLOCK_ROWS,
     CROWD,
@@ -24,8 +25,6 @@ from diagnosis.signature.model import WINDOW_ROWS
 from diagnosis.signature.moves import less_neighbours, median
 from diagnosis.signature.refinement import Refinements
 from diagnosis.signature.rivals import Rivals
-
-JUMP_V = 2 * LARGE_MOVE_V
 
 
 def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Refinements) -> None:

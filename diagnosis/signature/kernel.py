@@ -47,6 +47,8 @@ USUAL_CORRELATION = 0.1
 """Innovations that follow one another more closely than this mean that the filter lags."""
 GAP_V = 0.05
 """How far a module may move from the others, unseen, during a gap."""
+JUMP_V = 2 * LARGE_MOVE_V
+"""A reading has jumped if it leaves its neighbours by this much, and then stays half as far."""
 NEW_RANGE = 3.0
 """Resistances are learned afresh when the current's range has grown by this factor."""
 
@@ -358,10 +360,10 @@ def _find_jump(state: Any, window: RecentRows, at: int, rows: int, moves: Array)
     large = 0
     for j in range(last + 1):
         moves[j] = first[j] - before[j]
-        large += 2 * abs(moves[j]) > LARGE_MOVE_V
+        large += 2 * abs(moves[j]) > JUMP_V
     for j in range((last + 1) * (large > 0)):
         left, right, apart = j - 1 if j else 1, j + 1 if j < last else j - 1, 0
-        if abs(moves[j] - moves[left]) < LARGE_MOVE_V:
+        if max(abs(moves[j] - moves[left]), abs(moves[j] - moves[right])) < JUMP_V:
             continue
         for row in range(at + 1 - rows, at + 1):
             own = levels[row, j] - before[j]

@@ -1,5 +1,6 @@
 """Measure how a channel has moved from its prediction since an onset, for the rivals to judge."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,8 +22,6 @@ from diagnosis.signature.limits import (
 )
 from diagnosis.signature.model import FAST_LOAD, LOAD, WINDOW_ROWS
 from recordings.model import Array
-
-_FAULTS = [*range(glr.FAULT_SHAPES), glr.SHAPES]
 
 
 class Move(NamedTuple):
@@ -64,19 +63,17 @@ class Onset:
     def __init__(self, bank: FilterBank, channel: int, first: int) -> None:
         self._bank, self._first, self.load = bank, first, bank.load()
         self._scans: dict[int, Array] = {}
-        ratios = self._scan(channel)[1][:, _FAULTS].max(axis=1)
-        # Where the load was nil, the latest of equally likely onsets.
-        self.row = first + int(np.flatnonzero(~(ratios < ratios.max() - 0.5))[-1])
+        self.row = first + glr.likeliest_onset(self._scan(channel))
         self.slots, self.rows = bank.slots(self.row), bank.rows - self.row
         self.time_s = bank.time_of(self.row)
         self.lasted_s = bank.time_s - self.time_s
-        self.usual_load = float(np.sqrt(np.square(self.load[self.slots]).sum() / self.rows))
+        self.usual_load = math.hypot(*self.load[self.slots].tolist()) / math.sqrt(self.rows)
 
     def move(self, channel: int) -> Move:
         """One channel's."""
         window, scan = self._bank.window, self._scan(channel)
         amplitudes, ratios = scan[:, self.row - self._first].tolist()
-        shape = max(_FAULTS, key=ratios.__getitem__)
+        shape = max(glr.SCANNED_FAULTS, key=ratios.__getitem__)
         precisions = window.precisions[self.slots, channel]
         energy = float((precisions * window.innovations[self.slots, channel] ** 2).sum())
         misfit = (energy - 2 * ratios[shape]) / max(np.count_nonzero(precisions) - 1, 1)
@@ -202,16 +199,16 @@ class Onset:
         bank = self._bank
         fits = glr.fit_onset(bank.window, self.row, bank.rows, self.load)
         # A small fault leaks into the common voltage, and so moves all the others a little.
-        information = np.einsum("ssj->sj", fits.gram)[:, :-1] + 1e-30
+        information = fits.information[:, :-1]
         leaked = median(fits.correlation[:, :-1] / information)
         limit = np.sqrt(self.rows / median(information)) * OUTLIER / bank.modules
-        fits.correlation[:, :-1] -= np.clip(leaked, -limit, limit)[:, None] * information
+        fits.correlation[:, :-1] -= leaked.clip(-limit, limit)[:, None] * information
         return fits
 
     @cached_property
     def by_shape(self) -> tuple[Array, Array]:
         """Amplitudes and log likelihood ratios, by shape and channel."""
-        amplitudes = self.fits.correlation / (np.einsum("ssj->sj", self.fits.gram) + 1e-30)
+        amplitudes = self.fits.correlation / self.fits.information
         return amplitudes, amplitudes * self.fits.correlation / 2
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 from diagnosis.signature import glr
 from diagnosis.signature.fault_log import FaultLog
 from diagnosis.signature.filter_bank import FilterBank, Indices
+from diagnosis.signature.hypotheses import AMPLITUDE_DOUBT
 from diagnosis.signature.limits import (
     BLOCK_ROWS,
     CROWD,
@@ -37,6 +38,8 @@ STEP_MARGIN = 2.0
 """The log likelihood ratio by which a step must beat a ramp."""
 LEAST_EXPLAINED = 0.93
 """A shape fits if it leaves under twice the noise, or explains this share of the move."""
+BORNE_OUT = 1 - AMPLITUDE_DOUBT
+"""The share of a move that the readings must show without any filter."""
 LARGEST_BLEED_A, BALANCED_ABOVE_V = 0.3, 3.35
 """Balancers draw no more than the first, and work above the plateau of LFP."""
 
@@ -80,7 +83,7 @@ class Rivals:
         bank, height_v = self._bank, abs(move.height_v)
         if height_v < MARGIN * self._recent_v(move.channel):
             return "erratic"
-        if onset.ranged_v(move.channel) < height_v / 2 or onset.borne_out(move.channel) < 0.5:
+        if onset.ranged_v(move.channel) < height_v / 2 or onset.borne_out(move.channel) < BORNE_OUT:
             return "filter"
         if move.channel == bank.modules:
             return None
@@ -115,7 +118,8 @@ class Rivals:
             return "crowd"
         others[self._log.changed_s > self._bank.time_of(self._bank.rows)] = False
         others[[j for fault in self._log.active for j in fault.change.channels]] = False
-        unrest_v, _ = _two_largest(onset.unrest_v * others[:-1])
+        second, first = _two_largest(onset.unrest_v * others[:-1])
+        unrest_v = max(second, CROWD[1] * first)
         # A balancer's steps are sharp too, but no larger than those that came before.
         share = 1.0 if onset.is_sharp(move.channel) else MARGIN
         return "unrest" if share * (unrest_v - WANDER_V) > height_v else None
@@ -145,14 +149,14 @@ class Rivals:
         amplitudes, ratios = onset.by_shape
         shape = max((glr.CONSTANT, glr.RAMP), key=lambda shape: ratios[shape, j])
         volts = amplitudes[glr.CONSTANT]
-        least_v = max(2 * self.floor_v(j), LARGE_MOVE_V / 2, MARGIN * self.bleed_v)
+        least_v = max(2 * self.floor_v(j), LARGE_MOVE_V, MARGIN * self.bleed_v)
         others = (glr.RESISTIVE, glr.RESISTIVE_POLARISING, glr.FOLLOWING)
         for k in (j - 1, j + 1):
             if 0 <= k < bank.modules and mirrored(volts, j, k, onset.levels_v, bank["slow_v"]):
                 with_load = ratios[others, :][:, (j, k)].sum(axis=1).max()
                 timed = ratios[shape, j] + ratios[shape, k] > with_load
                 biased = ratios[glr.CONSTANT, -1] > DISTINCT and 2 * abs(volts[-1]) > abs(volts[j])
-                shown = min(onset.borne_out(j), onset.borne_out(k)) > 0.5
+                shown = min(onset.borne_out(j), onset.borne_out(k)) > BORNE_OUT
                 if abs(volts[j]) > least_v and timed and shown and not biased:
                     return min(j, k)
         return None
