@@ -114,8 +114,8 @@ class FilterBank:
 
     @property
     def often_skewed(self) -> bool:
-        """A step of the load has fallen inside more than one scan in ten."""
-        return self["skewed_rows"] > self.rows / 10
+        """A step of the load has fallen inside more than one scan in a window."""
+        return self["skewed_rows"] > self.rows / WINDOW_ROWS
 
     @property
     def regressors(self) -> Array:

@@ -121,7 +121,8 @@ class GradualFaults:
 
     def _is_fault(self, change: Change, then: Snapshot, now: Snapshot) -> bool:
         """Whether a drift is neither a bend in the cells' curve nor the work of a balancer."""
-        if change.kind in ("short", "voltage_sensor") and self._bank.from_bms:
+        rough = self._bank.from_bms or self._bank.often_skewed
+        if change.kind in ("short", "voltage_sensor") and rough:
             moves_v, j = now.read_v - then.read_v, change.location - 1
             grown_v = self._growth(change, then, now)
             least_v = max(LARGEST_BLEED_V, UNEQUAL * abs(now.common_v - then.common_v)) / 2
@@ -136,7 +137,7 @@ class GradualFaults:
             return False
         # A leak goes on draining its module, whereas a bend is soon passed.
         sag_v = self._growth(change, self._snapshots[-1 - SPANS[0]], now)
-        return change.kind != "short" or sag_v < 0
+        return change.kind != "short" or sag_v < -SMALLEST_V
 
     def _on_plateau(self, then: Snapshot, now: Snapshot) -> bool:
         """Whether charge has flowed and the voltage has not moved. One cell leaves that first."""

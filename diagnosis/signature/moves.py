@@ -103,7 +103,7 @@ class Onset:
         window, (before_v, after_v) = self._bank.window, self._unloaded_v
         innovations = window.innovations[self.slots, channel]
         weighted = innovations * window.precisions[self.slots, channel]
-        moved_v = after_v[:, channel] - median(before_v[-LASTING_ROWS:, channel])
+        moved_v = after_v[:, channel] - median(before_v[-BLOCK_ROWS:, channel])
         return float(weighted @ moved_v / (weighted @ innovations + 1e-30))
 
     def ranged_v(self, channel: int) -> float:
@@ -121,7 +121,12 @@ class Onset:
         )
         loads = self.load[self._bank.slots(self.row - BLOCK_ROWS, self.row + 2)]
         steady = (loads.max() - loads.min()) * self._bank.ohm < min(jump_v, LARGE_MOVE_V) / SURE
-        least_v = max(SURE * sorted(calm_v)[len(calm_v) // 2], MARGIN * max(calm_v), next_v)
+        # At a bend in its curve, a cell may all at once fall faster than the rest.
+        medians_v = self._bank.window.rows["median_v"][self._bank.slots(self.row - 1, self.row + 1)]
+        fall_v = abs(medians_v[1] - medians_v[0])
+        least_v = max(
+            SURE * sorted(calm_v)[len(calm_v) // 2], MARGIN * max(*calm_v, fall_v), next_v
+        )
         return bool(steady and jump_v > least_v)
 
     def wandered_v(self, channel: int) -> float:
