@@ -162,6 +162,11 @@ class Onset:
         """How far each module's reading has wandered in the window, glitches and load apart."""
         return (self._block_medians_v.max(axis=0) - self._block_medians_v.min(axis=0))[:-1]
 
+    @property
+    def jumps_v(self) -> Array:
+        """Each module's largest move in one row of the window, the load's share apart."""
+        return abs(np.diff(np.vstack(self._unloaded_v), axis=0)).max(axis=0)[:-1]
+
     @cached_property
     def _block_medians_v(self) -> Array:
         """Of each block of rows before the onset, and then of all the rows since."""

@@ -118,11 +118,12 @@ class Rivals:
             return "crowd"
         others[self._log.changed_s > self._bank.time_of(self._bank.rows)] = False
         others[[j for fault in self._log.active for j in fault.change.channels]] = False
-        second, first = _two_largest(onset.unrest_v * others[:-1])
-        unrest_v = max(second, CROWD[1] * first)
         # A balancer's steps are sharp too, but no larger than those that came before.
-        share = 1.0 if onset.is_sharp(move.channel) else MARGIN
-        return "unrest" if share * (unrest_v - WANDER_V) > height_v else None
+        sharp = onset.is_sharp(move.channel)
+        unrest_v = np.minimum(onset.unrest_v, onset.jumps_v) if sharp else onset.unrest_v
+        second, first = _two_largest(unrest_v * others[:-1])
+        least_v = (1.0 if sharp else MARGIN) * (max(second, CROWD[1] * first) - WANDER_V)
+        return "unrest" if height_v < least_v else None
 
     def could_be_bleed(self, step_v: float, level_v: float) -> bool:
         """Whether a balancer could step a module that stands so far from the median."""
