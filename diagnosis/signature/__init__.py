@@ -1,6 +1,7 @@
 """The default diagnoser for series packs. It needs no cell model and no tuning.
 
-Its layers have one job each, and share a `fault_log`. docs/signature.md has their equations.
+Its layers have one job each, and share a `fault_log` and their `limits`.
+docs/signature.md has their equations.
 
 1. `gross`: readings that collapse, soar, die or freeze; `joints`: a bad joint at the first load.
 2. `abrupt`: the `filter_bank` raises alarms, `glr` and `moves` measure them, `isolation` fits the

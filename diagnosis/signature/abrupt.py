@@ -32,6 +32,8 @@ SOONEST_S = 1.5
 PATIENCE_S, LONGEST_WAIT_ROWS = 15.0, 3 * PATIENCE_ROWS
 """A move that is still unexplained after this time and `PATIENCE_ROWS`, or after so many rows, is
 dismissed."""
+SETTLED_SOON = "balancing", "covered", "knee"
+"""Rivals that more rows will not overturn."""
 ENDING = 3.0
 """The log prior odds of a known fault's end."""
 
@@ -59,13 +61,10 @@ class AbruptFaults:
         if bank.rows - first <= GLITCH_ROWS:
             return
         onset = Onset(bank, channel, first)
-        overdue = onset.rows >= (
-            PATIENCE_ROWS if onset.lasted_s >= PATIENCE_S else LONGEST_WAIT_ROWS
-        )
-        stuck = outlier_rows[channel] >= LONGEST_WAIT_ROWS
-        if not stuck and (
-            onset.rows <= GLITCH_ROWS or (onset.lasted_s < SOONEST_S and not overdue)
-        ):
+        patience_rows = PATIENCE_ROWS if onset.lasted_s >= PATIENCE_S else LONGEST_WAIT_ROWS
+        overdue, stuck = onset.rows >= patience_rows, outlier_rows[channel] >= LONGEST_WAIT_ROWS
+        too_soon = onset.rows <= GLITCH_ROWS or (onset.lasted_s < SOONEST_S and not overdue)
+        if too_soon and not stuck:
             return
         move = onset.move(channel)
         found, rival = self._judge(move, onset, overdue)
@@ -73,11 +72,7 @@ class AbruptFaults:
             self._accept(found, onset)
         elif rival == "open_wire":
             self._accept_open_wire(move, onset)
-        elif (
-            overdue
-            or stuck
-            or (rival in ("balancing", "covered", "knee") and onset.rows > LASTING_ROWS)
-        ):
+        elif overdue or stuck or (rival in SETTLED_SOON and onset.rows > LASTING_ROWS):
             self._dismiss(rival, move, onset)
         else:
             bank.mute(channel, (onset.rows - 1) // LASTING_ROWS * (rival != "undecided"))
@@ -154,13 +149,11 @@ class AbruptFaults:
         """The active fault whose end is among the candidates."""
         for fit in candidates:
             for fault in self._log.active:
-                alike = (
-                    fit.change in fault.changes and fit.change.resistive == fault.change.resistive
-                )
-                if alike and fault.amplitude:
-                    if fault.is_undone_by(fit.amplitude):
-                        return _Found([fit], fault)
-                elif fit.change in fault.changes and fit.change.resistive and fit.amplitude < 0:
+                if fit.change.resistive == fault.change.resistive and fault.amplitude:
+                    ends = fault.is_undone_by(fit.amplitude)
+                else:
+                    ends = fit.change.resistive and fit.amplitude < 0
+                if ends and fit.change in fault.changes:
                     return _Found([fit], fault)
         return None
 
@@ -188,7 +181,7 @@ class AbruptFaults:
         if rival := rivals.of_pack(move, moved, onset) or rivals.of_channel(move, onset):
             return rival
         if not change.resistive and move.follows_load:
-            # So does a resistance that grows slowly, which is left to the gradual layer.
+            # A slowly growing resistance shows as such a step, and is left to the gradual layer.
             return "load"
         steps = [fit.amplitude for fit in candidates if not fit.change.resistive]
         if steps and rivals.could_be_bleed(steps[0], move.level_v):

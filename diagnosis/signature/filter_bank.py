@@ -69,15 +69,13 @@ class FilterBank:
             precisions=np.zeros((WINDOW_ROWS, channels)),
             gains=padded(WINDOW_ROWS, TERMS, channels),
         )
-        self._scratch = Scratch(
-            *np.zeros((3, channels)), *padded(4, channels), p_h=padded(TERMS, channels)
-        )
+        scratch = *np.zeros((3, channels)), *padded(4, channels), padded(TERMS, channels)
+        self._scratch = Scratch(*scratch)
         self._states = np.zeros(1, SCALARS)
         self._states["pack_resolution_v"] = 1.0
-        self._scalars: tuple[Any, ...] = self._states.item()
+        self._scalars: Any = self._states.item()
         self._moments = response.new_moments()
         self._fitted: tuple[float, TypicalModule | None] = 0.0, None
-        self._times_s = self.window.rows["time_s"]
         self.rows = 0
         """How many it has taken."""
 
@@ -100,7 +98,7 @@ class FilterBank:
 
     def time_of(self, row: int) -> float:
         """Of a row in the window."""
-        return self._times_s.item(row % WINDOW_ROWS)
+        return self.window.rows["time_s"].item(row % WINDOW_ROWS)
 
     @property
     def from_bms(self) -> bool:
@@ -130,10 +128,10 @@ class FilterBank:
 
     def typical(self) -> TypicalModule | None:
         """The median module's circuit. None without a current that has stepped."""
-        if self._fitted[0] != (stepped := response.stepped(self._moments)) and self["has_current"]:
-            noise = max(
-                self.filters.noise[self.modules // 2], 2 * ROUNDING * self["resolution_v"] ** 2
-            )
+        stepped = response.stepped(self._moments)
+        if stepped != self._fitted[0] and self["has_current"]:
+            rounding = ROUNDING * self["resolution_v"] ** 2
+            noise = max(self.filters.noise[self.modules // 2], 2 * rounding)
             step_s = self.window.rows["step_s"][(self.rows - 1) % WINDOW_ROWS]
             self._fitted = stepped, response.fit(self._moments, noise, step_s)
         return self._fitted[1] if self["has_current"] else None

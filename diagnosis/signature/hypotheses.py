@@ -146,7 +146,7 @@ def prior(change: Change, pack: Pack, ohm: float) -> Prior:
     if change.location == 0:
         return Prior(NEVER, NEVER if crossover else 0.0, SMALLEST_RISE / 2 * ohm)
     if len(change.moves) == 1:
-        return Prior(NEVER, NEVER if crossover else LESS_LIKELY, SMALLEST_RISE * ohm)
+        return Prior(NEVER, 3 * UNLIKELY if crossover else LESS_LIKELY, SMALLEST_RISE * ohm)
     if crossover:
         return Prior(NEVER, 0.0, SMALLEST_CONNECTION * ohm)
     return Prior(NEVER, UNLIKELY, SMALLEST_RISE / 2 * ohm)

@@ -170,11 +170,8 @@ def _match(common: Array, ohm: float, largest_a: float, distances: Array, matche
                 band += 1
             # Within half a day, the charge must have come back too.
             moved_as = abs(now[CHARGE_AS] - then[CHARGE_AS]) * (lag_s < DAY_S / 2)
-            if (
-                lag_s > SHORTEST_LAG_S
-                and band < BANDS
-                and moved_as <= CURRENT_ERROR * largest_a * lag_s
-            ):
+            returned = moved_as <= CURRENT_ERROR * largest_a * lag_s
+            if lag_s > SHORTEST_LAG_S and band < BANDS and returned:
                 distance = (
                     abs(now[MEDIAN_V] - then[MEDIAN_V])
                     + abs(step_v - then[MEDIAN_V] + common[max(earlier - 1, 0), MEDIAN_V]) / 2

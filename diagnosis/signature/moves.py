@@ -65,6 +65,7 @@ class Onset:
         self._scans: dict[int, Array] = {}
         self.row = first + glr.likeliest_onset(self._scan(channel))
         self.slots, self.rows = bank.slots(self.row), bank.rows - self.row
+        self._earliest = min(max(bank.rows - WINDOW_ROWS, bank["gap_row"]), self.row - 1)
         self.time_s = bank.time_of(self.row)
         self.lasted_s = bank.time_s - self.time_s
         self.usual_load = math.hypot(*self.load[self.slots].tolist()) / math.sqrt(self.rows)
@@ -122,11 +123,9 @@ class Onset:
         loads = self.load[self._bank.slots(self.row - BLOCK_ROWS, self.row + 2)]
         steady = (loads.max() - loads.min()) * self._bank.ohm < min(jump_v, LARGE_MOVE_V) / SURE
         # At a bend in its curve, a cell may all at once fall faster than the rest.
-        medians_v = self._bank.window.rows["median_v"][self._bank.slots(self.row - 1, self.row + 1)]
-        fall_v = abs(medians_v[1] - medians_v[0])
-        least_v = max(
-            SURE * sorted(calm_v)[len(calm_v) // 2], MARGIN * max(*calm_v, fall_v), next_v
-        )
+        fall_v = np.ptp(self._medians_v(self.row - 1, self.row + 1))
+        usual_v, largest_v = sorted(calm_v)[len(calm_v) // 2], max(*calm_v, fall_v)
+        least_v = max(SURE * usual_v, MARGIN * largest_v, next_v)
         return bool(steady and jump_v > least_v)
 
     def wandered_v(self, channel: int) -> float:
@@ -139,15 +138,13 @@ class Onset:
         bank, window = self._bank, self._bank.window
         volts = window.levels[self.slots, channel] + window.rows["median_v"][self.slots]
         loads = window.regressors[self.slots, LOAD]
-        stepped = loads.max() - loads.min() > (bank["highest_a"] - bank["lowest_a"]) / SURE
+        stepped = loads.max() - loads.min() > (bank["highest_a"] - bank["lowest_a"]) / 5
         return bank["has_current"] and stepped and volts.max() - volts.min() < 1e-7
 
     @cached_property
     def load_is_new(self) -> bool:
         """Whether the common voltage has moved much further since the onset than it had lately."""
-        bank = self._bank
-        first = min(max(bank.rows - WINDOW_ROWS, bank["gap_row"]), self.row - 1)
-        steps_v = abs(np.diff(bank.window.rows["median_v"][bank.slots(first)], prepend=np.nan))
+        steps_v = abs(np.diff(self._medians_v(self._earliest, self._bank.rows), prepend=np.nan))
         return steps_v[-self.rows :].max() > 2 * steps_v[1 : -self.rows].max(initial=0.0)
 
     @property
@@ -178,8 +175,7 @@ class Onset:
     def _unloaded_v(self) -> tuple[Array, Array]:
         """The window's levels before and after the onset, less the load's share as seen before."""
         bank = self._bank
-        first = min(max(bank.rows - WINDOW_ROWS, bank["gap_row"]), self.row - 1)
-        slots, before = bank.slots(first), self.row - first
+        slots, before = bank.slots(self._earliest), self.row - self._earliest
         drops_v = bank.ohm * np.array([self.load[slots], bank.window.regressors[slots, FAST_LOAD]])
         drops_v -= drops_v[:, :before].sum(axis=1, keepdims=True) / before
         levels_v, seen_v = bank.window.levels[slots], drops_v[:, :before]
@@ -198,10 +194,7 @@ class Onset:
     def load_step_v(self) -> float:
         """How far the common voltage moved around the onset."""
         stop = min(self.row + 2, self._bank.rows)
-        common_v = self._bank.window.rows["median_v"][
-            self._bank.slots(self.row - LASTING_ROWS, stop)
-        ]
-        return float(common_v.max() - common_v.min())
+        return float(np.ptp(self._medians_v(self.row - LASTING_ROWS, stop)))
 
     @cached_property
     def fits(self) -> glr.ShapeFits:
@@ -233,6 +226,9 @@ class Onset:
         shapes = ratios.argmax(axis=0)
         heights = abs(amplitudes[shapes, np.arange(len(shapes))])
         return heights * np.where(shapes % 2, self.usual_load, 1.0) * (self.ratios[:-1] > DISTINCT)
+
+    def _medians_v(self, first: int, stop: int) -> Array:
+        return self._bank.window.rows["median_v"][self._bank.slots(first, stop)]
 
     def _scan(self, channel: int) -> Array:
         if channel not in self._scans:

@@ -18,7 +18,6 @@ from diagnosis.signature.limits import (
     GLITCH_ROWS,
     LASTING_ROWS,
     SURE,
-    UNEQUAL,
 )
 from diagnosis.signature.model import DISCHARGE_V_S, OFFSET, SLOPE, TREND, WINDOW_ROWS
 from diagnosis.signature.response import USUAL_MODULE
@@ -109,15 +108,13 @@ class Refinements:
         if change.kind == "voltage_sensor" or (change.resistive and bank["has_current"]):
             size = fault.amplitude
         elif change.kind == "short" and (typical := bank.typical()) and fault.amplitude < 0:
-            j, shares = (
-                change.location - 1,
-                baseline.step_shares if baseline else bank.step_shares(),
-            )
+            j = change.location - 1
+            shares = baseline.step_shares if baseline else bank.step_shares()
             ohm = typical.ohm * (1.0 + np.clip(shares[j], -0.5, 1.0))
             if self._pack.layout.sensing == "crossover":
                 # The sensor spans wires too, through which the short's current does not flow.
                 wires = (j > 0) + (j < bank.modules - 1)
-                ohm -= wires * ohm * np.clip(-shares[-1] / (bank.modules - 1), 0.0, UNEQUAL)
+                ohm -= wires * ohm * np.clip(-shares[-1] / (bank.modules - 1), 0.0, 0.2)
             at = max(baseline.onset if baseline else bank.rows - 1, bank.rows - WINDOW_ROWS)
             [slot] = bank.slots(at, at + 1)
             volts = bank.window.rows["common_v"][slot] + bank.window.values[slot, j]
@@ -160,7 +157,7 @@ class Refinements:
     def _check_load(self, each: _Refinement) -> None:
         """Once the filter knows the channel's resistance again, see whether it has risen."""
         bank, fault, j = self._bank, each.fault, each.fault.change.channels[0]
-        each.due_rows = bank.rows + BLOCK_ROWS
+        each.due_rows = bank.rows + max(BLOCK_ROWS, (bank.rows - each.baseline.onset) // 16)
         expected = next(each.amplitudes[change] for change in fault.changes if change.resistive)
         ohm, variance = bank.resistances()
         if fault in self._log.active and variance[j] > (expected / SURE) ** 2:

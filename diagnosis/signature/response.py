@@ -86,8 +86,8 @@ def accumulate(moments: Array, products: Array, window: RecentRows, at: int, sta
     moments[_IDLE_S] += row.step_s
     steps = latest[_EARLY] ** 2 + latest[_NOW] ** 2 + latest[_LATE] ** 2
     range_a = max(state.highest_a, 0.0) - min(state.lowest_a, 0.0)
-    stepped = steps > (CURRENT_ERROR * range_a) ** 2
-    if stepped and state.rows > 2 and row.step_s > 0 and not state.missing_rows:
+    clear = steps > (CURRENT_ERROR * range_a) ** 2
+    if clear and state.rows > 2 and row.step_s > 0 and not state.missing_rows:
         # Old steps fade with time, but little faster than new ones replace them.
         known = moments[_NOW, _NOW]
         kept = max(math.exp(-moments[_IDLE_S] / MEMORY_S), known / (known + 3 * steps))
