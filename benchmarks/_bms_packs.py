@@ -48,13 +48,13 @@ DEVELOPMENT = Fleet(
     noises_v=(3e-4, 6e-4),
 )
 HELD_OUT = Fleet(
-    7_000_000,
-    series=(9, 13, 20, 22),
-    periods_s=(10, 12, 3),
-    cycles=("wltp", "nedc"),
-    temperatures_c=(30, 12, 0),
-    spreads=((0.012, 0.06), (0.028, 0.11)),
-    noises_v=(2.5e-4, 5e-4, 7e-4),
+    9_000_000,
+    series=(10, 14, 17, 23),
+    periods_s=(10, 12, 4),
+    cycles=("hwfet", "wltc-3a"),
+    temperatures_c=(32, 15, 1),
+    spreads=((0.011, 0.05), (0.027, 0.115)),
+    noises_v=(2e-4, 4.5e-4, 7.5e-4),
 )
 FLEETS = {"development": DEVELOPMENT, "held out": HELD_OUT}
 

@@ -35,12 +35,20 @@ UNEQUAL = ScenarioRanges(
     {"capacity_spread": 0.01, "resistance_spread": 0.04, "wire_ohm": 6e-4, "gain_error": 5e-4},
 )
 """Less equal packs. `signature` was developed on these too; `pcc`'s calibration was not."""
-HELD_OUT = ScenarioRanges(
+STEPPED = ScenarioRanges(
     4_000_000,
     ((5, 2), (9, 3), (20, 2)),
     ("nedc", "dst", "wltc-2"),
     (12, 32),
     {"capacity_spread": 0.009, "resistance_spread": 0.045, "wire_ohm": 7e-4, "gain_error": 3e-4},
+)
+"""As unequal, and mostly under loads that are steady between steps. Used in development too."""
+HELD_OUT = ScenarioRanges(
+    6_000_000,
+    ((5, 2), (11, 3), (18, 2)),
+    ("hwfet", "dst", "wltc-3a"),
+    (13, 33),
+    {"capacity_spread": 0.0095, "resistance_spread": 0.042, "wire_ohm": 8e-4, "gain_error": 4e-4},
 )
 """No run with these was looked at while the diagnosers were being developed."""
 
