@@ -123,7 +123,7 @@ class Onset:
         loads = self.load[self._bank.slots(self.row - BLOCK_ROWS, self.row + 2)]
         steady = (loads.max() - loads.min()) * self._bank.ohm < min(jump_v, LARGE_MOVE_V) / SURE
         # At a bend in its curve, a cell may all at once fall faster than the rest.
-        fall_v = np.ptp(self._medians_v(self.row - 1, self.row + 1))
+        fall_v = np.ptp(self._medians_v(self.row - 2, self.row))
         usual_v, largest_v = sorted(calm_v)[len(calm_v) // 2], max(*calm_v, fall_v)
         least_v = max(SURE * usual_v, MARGIN * largest_v, next_v)
         return bool(steady and jump_v > least_v)

@@ -6,6 +6,7 @@ import pytest
 
 import bench
 import recordings
+from benchmarks import _scenarios
 from diagnosis import replay
 from diagnosis.signature import SignatureDiagnoser
 from diagnosis.verdicts import Pack
@@ -66,6 +67,11 @@ def test_a_fault_is_named_sized_and_seen_to_clear(fault):
     assert outcome.visible_delay_s <= 3
     assert verdict.size == pytest.approx(fault.get("size", 0.02), rel=0.06)
     assert 600 <= verdict.cleared_s <= 630
+
+
+def test_two_faults_whose_kinds_are_unclear_are_still_placed():
+    recording = _scenarios.pair(_scenarios.STEPPED, 58)
+    assert sorted(places(recording)) == [("open_cell", 5), ("open_cell", 8)]
 
 
 @pytest.mark.parametrize(

@@ -158,6 +158,23 @@ def test_standing_figures_are_those_of_the_readings():
     assert said["limiting_cell", 4].endswith("3.021 V at 199 s, 80 mV below the median")
 
 
+def test_a_short_in_the_emptiest_cell_is_sized_by_that_cells_own_resistance():
+    recording = _bms_packs.short(DEVELOPMENT, 8)
+    (verdict,), (fault,) = verdicts(recording), recording.faults
+    volts = recording.signals.voltage_v[recording.signals.time_s < fault.start_s][-1]
+    assert volts[fault.location - 1] < np.median(volts) - 0.2
+    assert verdict.size == pytest.approx(fault.size, rel=0.3)
+
+
+def test_a_sharp_drop_is_named_while_the_others_fan_out_slowly():
+    time_s = np.arange(0.0, 3000, 10)
+    fanned_v = np.outer(np.maximum(time_s - 1500, 0), np.linspace(-1e-4, 1e-4, 9)[::-1])
+    volts = 3.35 + fanned_v + np.random.default_rng(0).normal(0, 3e-4, fanned_v.shape)
+    volts[250:, 4] -= 0.015
+    signals = Signals(time_s, volts.round(3), np.zeros(len(time_s)))
+    assert places(Recording(signals, Layout(9))) == [("short", 5)]
+
+
 def test_a_leak_from_the_first_row_is_sized_across_gaps_whatever_the_blocks():
     pack = BmsPack(DEVELOPMENT, 2, "nmc")
     pack.duty, pack.period_s = pack.cycling(), 30.0

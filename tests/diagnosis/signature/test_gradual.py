@@ -18,13 +18,19 @@ def test_a_gradual_fault_is_found_and_sized_whatever_the_blocks(fault):
     assert replay(recording, block_rows=37).verdicts == result.verdicts
 
 
+@pytest.mark.parametrize("seed", [1, 4, 7])
+def test_a_loosening_wire_is_not_taken_for_a_step_when_the_load_steps(seed):
+    score = replay(_scenarios.gradual(_scenarios.STEPPED, seed)).score
+    assert (score.isolated, score.false_alarms) == (1, 0)
+
+
 def test_a_drift_that_ends_is_cleared():
     drift = _scenarios.GRADUAL[0] | {"location": 2, "start_s": 500, "end_s": 1900}
     [verdict] = replay(run(drift, duration_s=2400)).verdicts
     assert verdict.cleared_s == pytest.approx(1900, abs=150)
 
 
-@pytest.mark.parametrize("seed", [23, 92, 106])
+@pytest.mark.parametrize("seed", [23, 43, 92, 106])
 def test_bends_in_the_cells_curve_are_not_leaks(seed):
     assert replay(_scenarios.healthy(_scenarios.DEVELOPMENT, seed)).verdicts == ()
 

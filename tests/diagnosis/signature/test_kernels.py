@@ -2,6 +2,7 @@
 
 import ast
 import re
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -10,7 +11,17 @@ import pytest
 from numba import njit
 
 from diagnosis import Pack
-from diagnosis.signature import SignatureDiagnoser, common_mode, glr, kalman, model, response
+from diagnosis.signature import (
+    SignatureDiagnoser,
+    averages,
+    common_mode,
+    glr,
+    kalman,
+    leaks,
+    limits,
+    model,
+    response,
+)
 from diagnosis.signature.filter_bank import FilterBank
 from diagnosis.signature.model import DISCHARGE_V_S, FAST_S, OFFSET, SLOPE, TERMS, TREND
 from diagnosis.signature.moves import less_neighbours
@@ -47,11 +58,11 @@ def compiled_row(filters, dt, charge_as, ohm, fall, h, y, noise):
 
 
 def test_the_filter_is_the_textbook_one():
-    random, filters = np.random.default_rng(0), FilterBank(3).filters
-    filters.process_noise_scale[:], filters.disturbance[:] = [1, 2, 30, 1], [0, 1e-4, 0, 0]
-    x, p = np.zeros((4, TERMS)), filters.covariance.transpose(2, 0, 1).copy()
+    random, filters = np.random.default_rng(0), FilterBank(7).filters
+    filters.process_noise_scale[:3], filters.disturbance[1] = [1, 2, 30], 1e-4
+    x, p = np.zeros((8, TERMS)), filters.covariance.transpose(2, 0, 1).copy()
     for _ in range(50):
-        dt, h, y = random.uniform(0.5, 30), random.normal(size=TERMS), random.normal(0, 0.01, 4)
+        dt, h, y = random.uniform(0.5, 30), random.normal(size=TERMS), random.normal(0, 0.01, 8)
         h[:3], drive, jumps = (1, 0, 0), (dt, dt * h[3], 0.02, 1e-4), filters.disturbance.copy()
         innovations = compiled_row(filters, *drive, h, y, 1e-6)
         f = transition(*drive[:2])
@@ -107,6 +118,52 @@ def test_the_glr_statistics_are_the_plain_ones(bank, channel):
         assert scan[:, onset - first, :-1] == pytest.approx(expected)
 
 
+def test_the_onset_is_the_latest_of_the_likeliest():
+    found = np.random.default_rng(2).uniform(0, 3, (2, 30, glr.SHAPES + 1))
+    found[1, 25, glr.RAMP] = 9
+    ratios = found[1][:, glr.SCANNED_FAULTS].max(axis=1)
+    assert glr.likeliest_onset(found) == np.flatnonzero(ratios >= ratios.max() - 0.5)[-1]
+
+
+def test_periods_are_matched_as_by_a_plain_search():
+    random, ohm, count = np.random.default_rng(3), 1e-3, 400
+    common = random.normal(size=(count, averages.CHARGE_AS + 1)) * [0, 0, 0.02, 20, 0, 3e4]
+    common[:, averages.ELAPSED_S] = np.cumsum(random.uniform(500, 900, count))
+    shape = leaks.BANDS, averages.BATCH
+    distances, matches = np.full(shape, np.inf), np.zeros(shape, np.intp)
+    leaks._match(common, ohm, 60.0, distances, matches)
+
+    elapsed_s, _, median_v, current_a, _, charge_as = common.T
+    features = median_v, np.diff(median_v, prepend=median_v[0]) / 2, 2 * ohm * current_a
+    plain = sum(abs(each[-averages.BATCH :, None] - each) for each in features)
+    lags_s, moved_as = (each[-averages.BATCH :, None] - each for each in (elapsed_s, charge_as))
+    plain[(lags_s < limits.DAY_S / 2) & (abs(moved_as) > limits.CURRENT_ERROR * 60 * lags_s)] = (
+        np.inf
+    )
+    for band in range(leaks.BANDS):
+        least_s = leaks.SHORTEST_LAG_S * 2**band
+        within = np.where((lags_s > least_s) & (lags_s <= 2 * least_s), plain, np.inf)
+        assert distances[band] == pytest.approx(within.min(axis=1))
+        assert (matches[band] == within.argmin(axis=1)).all()
+    assert np.isfinite(distances[:5]).all()
+
+
+def test_the_padding_of_the_filters_stays_idle(bank):
+    weights, covariance = bank.filters[:2]
+    assert weights.shape == (TERMS, 8) and weights.ctypes.data % 64 == 0
+    assert weights[:, :7].any() and not weights[:, 7].any() and not covariance[:, :, 7].any()
+
+
+def test_rows_in_any_layout_of_memory_give_the_same_verdicts():
+    recording = with_added(healthy(), slice(300, None), 2, -0.02)
+    signals, diagnoser = recording.signals, SignatureDiagnoser(Pack(recording.layout))
+    by_column = np.asfortranarray(signals.voltage_v)
+    by_column.flags.writeable = False
+    odd = replace(signals, voltage_v=by_column, time_s=np.round(signals.time_s).astype(int))
+    said = [*diagnoser.update(signals[:200]), *diagnoser.update(odd[200:])]
+    assert said == SignatureDiagnoser(Pack(recording.layout)).update(signals) != []
+
+
 def test_healthy_innovations_have_the_variance_that_is_claimed(bank):
     squares = bank.window.innovations[:, :-1] ** 2 * bank.window.precisions[:, :-1]
     assert 0.5 < squares.mean() < 1.5
@@ -137,8 +194,9 @@ def test_the_small_routines_equal_numpy():
 def test_the_manual_lists_every_constant_with_its_value():
     page = (ROOT / "docs/signature.md").read_text(encoding="utf-8").partition("## Constants")[2]
     listed = re.findall(r"`(\w+)` = (\([^)]*\)|[-\d.e]+)", page)
-    derived = {"HOUR_S", "DAY_S", "NEVER", "TERMS", "SHAPES", "FAULT_SHAPES"}
-    derived |= {"REVIEW_ROWS", "SEARCH_ROWS", "SETTLING_S"}
+    derived = {"HOUR_S", "DAY_S", "NEVER", "TERMS", "SHAPES", "FAULT_SHAPES", "SCANNED_FAULTS"}
+    derived |= {"REVIEW_ROWS", "SEARCH_ROWS", "SETTLING_S", "ROUNDING", "BORNE_OUT"}
+    derived |= {"STATISTICS", "SETTLED_SOON"}
     defined = {}
     for path in (*Path(model.__file__).parent.glob("*.py"), *ROOT.glob("diagnosis/readings/[lm]*")):
         module = import_module(f"diagnosis.{path.parent.name}.{path.stem}")
