@@ -18,6 +18,7 @@ from diagnosis.signature.limits import (
     MARGIN,
     MOST_MOVED,
     PATIENCE_ROWS,
+    SURE,
     WANDER_V,
 )
 from diagnosis.signature.model import LOAD, OFFSET, PRIOR, TERMS, WINDOW_ROWS
@@ -133,6 +134,9 @@ class AbruptFaults:
         if self._pack.layout.sensing != "crossover" and not fits.readings[-1]:
             # Only the pack sensor could show cross-over sensing that was not declared.
             priors |= {c: Prior(NEVER, NEVER) for c in priors if c.resistive and len(c.moves) > 1}
+        if abs(move.height_v) > SURE * LARGEST_BLEED_V:
+            # However bad its leads, no balancer moves a reading so far.
+            priors |= {c: Prior(NEVER, NEVER) for c in priors if c.kind == "balancing"}
         for fault in self._log.active:
             for change in priors.keys() & fault.changes:
                 if change == fault.change:

@@ -121,7 +121,7 @@ class Onset:
             np.diff(np.append(before_v[-BLOCK_ROWS:, channel], after_v[:2, channel]))
         )
         loads = self.load[self._bank.slots(self.row - BLOCK_ROWS, self.row + 2)]
-        steady = (loads.max() - loads.min()) * self._bank.ohm < min(jump_v, LARGE_MOVE_V) / SURE
+        steady = np.ptp(loads) * self._bank.ohm < min(jump_v, LARGE_MOVE_V) / SURE
         # At a bend in its curve, a cell may all at once fall faster than the rest.
         fall_v = np.ptp(self._medians_v(self.row - 2, self.row))
         usual_v, largest_v = sorted(calm_v)[len(calm_v) // 2], max(*calm_v, fall_v)
@@ -138,7 +138,8 @@ class Onset:
         bank, window = self._bank, self._bank.window
         volts = window.levels[self.slots, channel] + window.rows["median_v"][self.slots]
         loads = window.regressors[self.slots, LOAD]
-        stepped = loads.max() - loads.min() > (bank["highest_a"] - bank["lowest_a"]) / 5
+        range_a = max(bank["highest_a"], 0.0) - min(bank["lowest_a"], 0.0)
+        stepped = loads.max() - loads.min() > range_a / 5
         return bank["has_current"] and stepped and volts.max() - volts.min() < 1e-7
 
     @cached_property

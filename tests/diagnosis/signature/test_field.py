@@ -175,6 +175,16 @@ def test_a_sharp_drop_is_named_while_the_others_fan_out_slowly():
     assert places(Recording(signals, Layout(9))) == [("short", 5)]
 
 
+def test_a_still_reading_under_a_noisy_constant_current_is_not_a_held_one():
+    time_s, random = np.arange(0.0, 2000, 10), np.random.default_rng(0)
+    volts = 3.41 + random.normal(0, 6e-4, (len(time_s), 4))
+    volts[150:162, 2], volts[162:, 2] = 3.395, volts[162:, 2] - 0.015
+    current_a = 20 + 0.1 * (-1) ** np.arange(len(time_s))
+    assert places(Recording(Signals(time_s, volts.round(3), current_a), Layout(4))) == [
+        ("short", 3)
+    ]
+
+
 def test_a_leak_from_the_first_row_is_sized_across_gaps_whatever_the_blocks():
     pack = BmsPack(DEVELOPMENT, 2, "nmc")
     pack.duty, pack.period_s = pack.cycling(), 30.0
