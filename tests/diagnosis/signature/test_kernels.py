@@ -195,7 +195,7 @@ def test_the_manual_lists_every_constant_with_its_value():
     page = (ROOT / "docs/signature.md").read_text(encoding="utf-8").partition("## Constants")[2]
     listed = re.findall(r"`(\w+)` = (\([^)]*\)|[-\d.e]+)", page)
     derived = {"HOUR_S", "DAY_S", "NEVER", "TERMS", "SHAPES", "FAULT_SHAPES", "SCANNED_FAULTS"}
-    derived |= {"REVIEW_ROWS", "SEARCH_ROWS", "SETTLING_S", "ROUNDING", "BORNE_OUT"}
+    derived |= {"REVIEW_ROWS", "SEARCH_ROWS", "SETTLING_S", "ROUNDING"}
     derived |= {"STATISTICS", "SETTLED_SOON"}
     defined = {}
     for path in (*Path(model.__file__).parent.glob("*.py"), *ROOT.glob("diagnosis/readings/[lm]*")):
