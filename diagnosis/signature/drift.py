@@ -118,7 +118,9 @@ class Drift:
             return ()
         j = int((self.moved_v**2 / self._variance).argmax())
         moved_v, timed_v = self.moved_v[j], self._now.timed_v - self._then.timed_v
-        if abs(moved_v) < DRIFT_V:
+        # In a short string, the line through the others may be all that has moved.
+        bare_v = (self._now.level_v - self._then.level_v)[:-1]
+        if abs(moved_v) < DRIFT_V or (bare_v[j] - median(bare_v)) * moved_v <= 0:
             return ()
         timed = (timed_v[j] - median(timed_v[:-1])) / moved_v > 0.5
         # Under a steady load time and charge go together.

@@ -20,6 +20,7 @@ from diagnosis.signature.limits import (
     LARGE_MOVE_V,
     LASTING_ROWS,
     MARGIN,
+    UNEQUAL,
 )
 from diagnosis.signature.model import WINDOW_ROWS
 from diagnosis.signature.moves import less_neighbours, median
@@ -57,6 +58,7 @@ def on_jump(j: int, bank: FilterBank, log: FaultLog, rivals: Rivals, sizing: Ref
     fanned = at_knee and abs(median(levels_v[:-rows, j])) - FANNED_V > abs(height_v) / 2
     stepped = common_v[-rows] - common_v[-rows - 2 : -rows].min() > CROWD[1] * abs(height_v)
     loaded = loaded_v > LARGE_MOVE_V / 2 and (at_knee or stepped)
+    loaded |= abs(height_v) < UNEQUAL * abs(common_v[-rows] - common_v[-rows - 1])
     # The filter foresees the jump of a cell whose resistance it has learned.
     at, window = slots[-rows], bank.window
     foreseen_v = window.values[at, j] - window.innovations[at, j] - window.values[at - 1, j]
