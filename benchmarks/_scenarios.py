@@ -44,13 +44,13 @@ STEPPED = ScenarioRanges(
 )
 """As unequal, and mostly under loads that are steady between steps. Used in development too."""
 HELD_OUT = ScenarioRanges(
-    6_000_000,
+    8_000_000,
     ((5, 2), (11, 3), (18, 2)),
     ("hwfet", "dst", "wltc-3a"),
     (13, 33),
     {"capacity_spread": 0.0095, "resistance_spread": 0.042, "wire_ohm": 8e-4, "gain_error": 4e-4},
 )
-"""No run with these was looked at while the diagnosers were being developed."""
+"""No run with these seeds was looked at while the diagnosers were being developed."""
 
 PUBLISHED: tuple[Table, ...] = (
     {"kind": "connection", "size": 0.0151},

@@ -3,13 +3,13 @@
 Seeded virtual runs vary the cycle, cell, pack size, charge (3 % spread), temperature, noise, and
 each fault's place and time. The held-out runs have other seeds, pack sizes, temperatures and
 cycles, and twice the spread of capacity and resistance. They were first run when the diagnosers
-were finished, but development also used packs as unequal, DST, and strings of five. Faults
-of the published sizes and pairs have 0.1 to 1 mV of noise. Small ones (2 mV, 40 ohm, 1.5 milliohm)
-and gradual ones (10 mV, 25 ohm or 8 milliohm reached over 1,000 s) have 0.1 mV, as has the
-published short in a steady 1C discharge at 20 to 90 % charge. *Right* is right in
-kind and place, with no other candidate. Delays count from the moment a fault can show. Targets for
-`signature`: published sizes 99 % right, delay at most 2 s (median) and 10 s (p95), size within 3 %;
-the others 90 %, and small faults within 30 s.
+were finished, but development also used packs as unequal, and three healthy runs with these
+settings and other seeds. Faults of the published sizes and pairs have 0.1 to 1 mV of noise. Small
+ones (2 mV, 40 ohm, 1.5 milliohm) and gradual ones (10 mV, 25 ohm or 8 milliohm reached over 1,000
+s) have 0.1 mV, as has the published short in a steady 1C discharge at 20 to 90 % charge. *Right* is
+right in kind and place, with no other candidate. Delays count from the moment a fault can show.
+Targets for `signature`: published sizes 99 % right, delay at most 2 s (median) and 10 s (p95), size
+within 3 %; the others 90 %, and small faults within 30 s.
 """
 
 from concurrent.futures import ProcessPoolExecutor

@@ -104,15 +104,21 @@ class GradualFaults:
         # A pack sensor that is read at another instant shows a resistance that is not there.
         ohm = typical.ohm if typical and typical.in_step else 0.0
         found: dict[Change, tuple[tuple[Change, ...], Snapshot]] = {}
+        scores: dict[Change, float] = {}
         self.score = 0.0
         for span in sorted({min(span, len(self._snapshots) - 1) for span in spans}):
             then = self._snapshots[-1 - span]
             if drift := self._drift(then, now):
                 self.score = max(self.score, drift.score)
                 for changes in drift.faults(self._layout, ohm):
+                    scores[changes[0]] = max(scores.get(changes[0], 0.0), drift.score)
                     # The longest span sizes it best, unless it leaves more candidates.
                     if changes[0] not in found or len(changes) <= len(found[changes[0]][0]):
                         found[changes[0]] = changes, then
+        # A span that shows a drift far more clearly, and finds no leak in it, outvotes the rest.
+        for change, score in scores.items():
+            if change.kind == "short" and score < 0.6 * self.score:
+                del found[change]
         # Two snapshots running must agree.
         for change in [change for change in found if change in self._suspected]:
             if not self._log.covers(change) and self._is_fault(change, found[change][1], now):

@@ -52,6 +52,16 @@ def test_unequal_cells_near_full_are_not_faults(seed, duration_s):
     assert replay(scenario.run(duration_s)).verdicts == ()
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [34, 47, 157],
+    ids=["the others fan out", "a heavy load near empty", "one span alone sees a leak"],
+)
+def test_very_unequal_cells_are_not_faults(seed):
+    settings = replace(_scenarios.HELD_OUT, first_seed=6_000_000)
+    assert replay(_scenarios.healthy(settings, seed)).verdicts == ()
+
+
 def test_an_open_cell_is_not_cleared_by_regeneration():
     (verdict,) = replay(_scenarios.published(_scenarios.UNEQUAL, 74)).verdicts
     assert (verdict.kind, verdict.cleared_s) == ("open_cell", None)
