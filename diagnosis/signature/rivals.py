@@ -87,6 +87,9 @@ class Rivals:
             return "filter"
         if move.channel == bank.modules:
             return None
+        # A module that has just become faulty is not yet foreseen as well as the rest.
+        if self._log.on(move.channel) and height_v < UNEQUAL * onset.unrest_v[move.channel]:
+            return "covered"
         if onset.is_held(move.channel):
             return "held"
         if move.channel in (0, bank.modules - 1) and onset.rows <= BLOCK_ROWS:
